@@ -1,0 +1,145 @@
+//! The bytes of a checkpoint.
+
+use std::io::{Read, Write};
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{CheckpointError, corrupt};
+use crate::vector::{Precision, Slot, Vector, Workspace};
+
+const MAGIC: &[u8; 8] = b"\x89nltgcr\n";
+const VERSION: u32 = 1;
+/// The magic, the version, and the lengths of the header, the vectors and the attachment.
+const PREFIX: usize = 8 + 4 + 3 * 8;
+const CHECKSUM: usize = 4;
+
+#[derive(Serialize, Deserialize)]
+pub struct Header {
+    kind: String,
+    pub precision: Precision,
+    pub vectors: usize,
+    pub length: usize,
+    pub state: Value,
+}
+
+fn width(precision: Precision) -> usize {
+    match precision {
+        Precision::F32 => 4,
+        Precision::F64 => 8,
+    }
+}
+
+pub fn write<V: Vector>(
+    mut writer: impl Write,
+    kind: &str,
+    state: &impl Serialize,
+    space: &Workspace<V>,
+    slots: Range<Slot>,
+    attachment: &[u8],
+) -> Result<(), CheckpointError> {
+    let (precision, vectors) = (space.precision, slots.len());
+    let mut entries = slots.map(|slot| space.get(slot).entries()).peekable();
+    let length = entries.peek().map_or(0, Vec::len);
+    let state = serde_json::to_value(state).map_err(corrupt)?;
+    let header =
+        serde_json::to_vec(&Header { kind: kind.to_owned(), precision, vectors, length, state })
+            .map_err(corrupt)?;
+
+    let mut checksum = crc32fast::Hasher::new();
+    let mut put = |bytes: &[u8]| {
+        checksum.update(bytes);
+        writer.write_all(bytes)
+    };
+    put(MAGIC)?;
+    put(&VERSION.to_le_bytes())?;
+    for size in [header.len(), vectors * length * width(precision), attachment.len()] {
+        put(&(size as u64).to_le_bytes())?;
+    }
+    put(&header)?;
+    for vector in entries {
+        put(&match precision {
+            Precision::F32 => {
+                vector.iter().flat_map(|&entry| (entry as f32).to_le_bytes()).collect::<Vec<u8>>()
+            }
+            Precision::F64 => vector.iter().flat_map(|entry| entry.to_le_bytes()).collect(),
+        })?;
+    }
+    put(attachment)?;
+    Ok(writer.write_all(&checksum.finalize().to_le_bytes())?)
+}
+
+/// A file that has passed its checksum.
+pub struct Contents {
+    pub header: Header,
+    bytes: Vec<u8>,
+    vectors: Range<usize>,
+}
+
+impl Contents {
+    /// Memory grows with the bytes that really arrive, never with a length that the file claims.
+    pub fn read(mut reader: impl Read, kind: &str) -> Result<Self, CheckpointError> {
+        let mut bytes = Vec::new();
+        let mut read_to = |bytes: &mut Vec<u8>, expected: u64| {
+            reader.by_ref().take(expected - bytes.len() as u64).read_to_end(bytes)?;
+            let found = bytes.len() as u64;
+            if !MAGIC.starts_with(&bytes[..bytes.len().min(MAGIC.len())]) {
+                return Err(CheckpointError::Foreign);
+            }
+            if found < expected {
+                Err(CheckpointError::Truncated { expected, found })
+            } else {
+                Ok(())
+            }
+        };
+        let number = |bytes: &[u8]| {
+            bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
+        };
+
+        read_to(&mut bytes, 12)?;
+        match number(&bytes[8..]) as u32 {
+            VERSION => {}
+            0 => return Err(corrupt("its format number is 0")),
+            found => return Err(CheckpointError::Newer { found, supported: VERSION }),
+        }
+        read_to(&mut bytes, PREFIX as u64)?;
+        let sizes = [12, 20, 28].map(|start| number(&bytes[start..start + 8]));
+        read_to(
+            &mut bytes,
+            sizes
+                .iter()
+                .fold((PREFIX + CHECKSUM) as u64, |total, &size| total.saturating_add(size)),
+        )?;
+        let stored_checksum = number(&bytes.split_off(bytes.len() - CHECKSUM));
+        if u64::from(crc32fast::hash(&bytes)) != stored_checksum {
+            return Err(corrupt("its checksum is wrong"));
+        }
+
+        let start = PREFIX + sizes[0] as usize;
+        let vectors = start..start + sizes[1] as usize;
+        let header: Header = serde_json::from_slice(&bytes[PREFIX..start]).map_err(corrupt)?;
+        CheckpointError::check_match("the state of a", header.kind.as_str(), kind)?;
+        if header.vectors.saturating_mul(header.length).saturating_mul(width(header.precision))
+            != vectors.len()
+        {
+            return Err(corrupt("its header and its vectors differ in size"));
+        }
+        Ok(Self { header, bytes, vectors })
+    }
+
+    pub fn vector(&self, index: usize) -> impl Iterator<Item = f64> {
+        let width = width(self.header.precision);
+        let size = width * self.header.length;
+        self.bytes[self.vectors.start + index * size..][..size].chunks_exact(width).map(|bytes| {
+            match *bytes {
+                [a, b, c, d] => f32::from_le_bytes([a, b, c, d]).into(),
+                _ => f64::from_le_bytes(std::array::from_fn(|index| bytes[index])),
+            }
+        })
+    }
+
+    pub fn attachment(&self) -> &[u8] {
+        &self.bytes[self.vectors.end..]
+    }
+}

@@ -1,0 +1,153 @@
+//! What can go wrong before or outside the numerics. A solver that merely falls short ends with
+//! an [`Outcome`](crate::Outcome) instead.
+
+use std::convert::Infallible;
+
+/// Why a call failed. `E` is the error type of your own closure.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error<E = Infallible> {
+    /// Your closure returned this error.
+    #[error("the closure failed: {0}")]
+    Closure(E),
+    /// The arguments cannot be used.
+    #[error(transparent)]
+    Input(#[from] InputError),
+    /// A training step met a NaN or an infinity, and changed nothing.
+    #[error(
+        "the {0} is not finite, so the step changed nothing; check the batch, or lower the rate"
+    )]
+    NonFinite(Quantity),
+    /// The step failed in some process of a distributed run. Every process gets this error.
+    #[error("the step failed on rank {rank}, and changed nothing")]
+    Rank {
+        /// The lowest rank that failed.
+        rank: usize,
+        /// This process's own error, if it had one.
+        cause: Option<Box<Error<E>>>,
+    },
+}
+
+impl<E> Error<E> {
+    /// Turns the closure's error into another error, and keeps the rest.
+    pub fn flat_map<F>(self, convert: impl FnOnce(E) -> Error<F>) -> Error<F> {
+        match self {
+            Self::Rank { rank, cause } => {
+                Error::Rank { rank, cause: cause.map(|cause| Box::new(cause.flat_map(convert))) }
+            }
+            Self::Closure(error) => convert(error),
+            Self::Input(error) => Error::Input(error),
+            Self::NonFinite(quantity) => Error::NonFinite(quantity),
+        }
+    }
+}
+
+/// What turned out not to be finite.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Quantity {
+    /// The closure's value.
+    Loss,
+    /// The closure's gradient.
+    Gradient,
+    /// The loss or gradient at every probe that was tried.
+    Probe,
+    /// The weights that the step would have written.
+    Update,
+}
+
+impl std::fmt::Display for Quantity {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(match self {
+            Self::Loss => "loss",
+            Self::Gradient => "gradient",
+            Self::Probe => "curvature probe",
+            Self::Update => "update",
+        })
+    }
+}
+
+/// An argument that cannot be used.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum InputError {
+    /// A setting is out of range.
+    #[error("`{name}` is {value}, but must be {rule}")]
+    Setting {
+        /// The field or argument.
+        name: &'static str,
+        /// Its value.
+        value: f64,
+        /// The values that it may take.
+        rule: &'static str,
+    },
+    /// Two sizes that must agree do not.
+    #[error("{what} has {found} entries, but {expected} are needed")]
+    Length {
+        /// What has the wrong size.
+        what: &'static str,
+        /// The size that fits.
+        expected: usize,
+        /// The size that was given.
+        found: usize,
+    },
+    /// Input data holds a NaN or an infinity.
+    #[error("{what} holds a NaN or an infinity")]
+    NonFinite {
+        /// Which input.
+        what: &'static str,
+    },
+    /// The method and the problem do not go together.
+    #[error("{method} needs {needs}")]
+    Unsuited {
+        /// The method's name.
+        method: &'static str,
+        /// What the problem lacks.
+        needs: &'static str,
+    },
+    /// No point satisfies all the constraints.
+    #[error("constraint {row} contradicts the ones before it")]
+    Infeasible {
+        /// The first contradictory row, counted from 0.
+        row: usize,
+    },
+    /// A matrix has no inverse at this precision.
+    #[error("the matrix is singular to working precision: row {row} depends on the ones before it")]
+    Singular {
+        /// The first dependent row, counted from 0.
+        row: usize,
+    },
+    /// A model has a parameter that cannot be trained.
+    #[error("parameter `{name}` {problem}")]
+    Parameter {
+        /// The parameter's path in the model.
+        name: String,
+        /// What is wrong, and the remedy.
+        problem: String,
+    },
+    /// A model has nothing to train.
+    #[error("no parameter requires a gradient; is the model frozen, or without autodiff?")]
+    NoParameters,
+    /// The closure's result is not a loss that can be differentiated.
+    #[error("the closure's loss {problem}")]
+    Loss {
+        /// What is wrong, and the remedy.
+        problem: String,
+    },
+    /// The ML framework refused an operation.
+    #[error("the framework failed: {message}")]
+    Framework {
+        /// The framework's own words.
+        message: String,
+    },
+}
+
+impl InputError {
+    pub(crate) fn check_length(
+        what: &'static str,
+        expected: usize,
+        found: usize,
+    ) -> Result<(), Self> {
+        if expected == found { Ok(()) } else { Err(Self::Length { what, expected, found }) }
+    }
+}

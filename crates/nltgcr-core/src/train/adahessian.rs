@@ -1,0 +1,123 @@
+use std::ops::Range;
+
+use super::rule::{Stage, ensure_finite};
+use super::{Curvature, Step};
+use crate::context::{F, F_TRIAL, Flow, Halt, OWN, X, X_TRIAL};
+use crate::settings::{self, Checked, data, settings};
+use crate::vector::{Layout, Slot, Vector};
+use crate::{Quantity, noise};
+
+const FIRST_MOMENT: Slot = OWN;
+const SECOND_MOMENT: Slot = OWN + 1;
+const SIGNS: Slot = OWN + 2;
+
+settings! {
+    /// AdaHessian, which He et al. compare with: Adam, with the Hessian's diagonal in place of
+    /// the gradient in the second moment.
+    ///
+    /// ```text
+    /// D = |z * Hz| for random signs z, averaged over each convolution kernel
+    /// x -= rate (mean of g) / (sqrt(mean of D²) + epsilon),   with Adam's bias corrections
+    /// ```
+    ///
+    /// - **Storage:** 6 vectors besides the weights. **Cost:** one evaluation a step, and one a probe.
+    /// - **Limit:** it is here as a baseline. Its entrywise work is done on the host, in copies.
+    ///
+    /// ```
+    /// let trainer = nltgcr_core::Trainer::<Vec<f32>>::new(nltgcr_core::AdaHessianConfig::new());
+    /// ```
+    ///
+    /// Yao et al. (2021).
+    AdaHessianConfig {
+        /// The decay of the gradient's mean.
+        beta_1, with_beta_1: f64 = 0.9;
+        /// The decay of the squared diagonal's mean.
+        beta_2, with_beta_2: f64 = 0.999;
+        /// Steps from one probe to the next. The paper finds that 5 loses little.
+        probe_period, with_probe_period: usize = 1;
+        /// Added to the divisor.
+        epsilon, with_epsilon: f64 = 1e-4;
+    }
+}
+
+impl AdaHessianConfig {
+    pub(super) fn check(&self) -> Checked {
+        settings::fraction("beta_1", self.beta_1)?;
+        settings::fraction("beta_2", self.beta_2)?;
+        settings::at_least_one("probe_period", self.probe_period)?;
+        settings::positive("epsilon", self.epsilon)
+    }
+
+    pub(super) fn slots(&self) -> (Range<Slot>, usize) {
+        (FIRST_MOMENT..SIGNS, SIGNS + 1)
+    }
+}
+
+data! {
+    pub(crate) struct AdaHessian {
+        config: AdaHessianConfig,
+        steps: u64,
+    }
+}
+
+impl AdaHessian {
+    pub fn new(config: AdaHessianConfig) -> Self {
+        Self { config, steps: 0 }
+    }
+
+    pub fn step<V: Vector, E>(&mut self, stage: &mut Stage<V, E>) -> Flow<Step, E> {
+        let AdaHessianConfig { beta_1, beta_2, probe_period, epsilon } = self.config;
+        let (rate, layout) = (stage.rate, stage.layout);
+        let context = &mut stage.context();
+        let loss = context.start()?.map_err(Halt::non_finite_start)?.merit;
+        let probes = self.steps.is_multiple_of(probe_period as u64);
+        let mut second = context.space.get(SECOND_MOMENT).entries();
+        if probes {
+            let signs_norm = (context.space.dimension as f64).sqrt();
+            context
+                .space
+                .get_mut(SIGNS)
+                .assign(&mut noise::uniform(noise::mix(0, self.steps)).map(f64::signum));
+            context.product(&[(1.0, SIGNS)], signs_norm, F_TRIAL)?;
+            let diagonal = kernel_means(context.space.get_mut(F_TRIAL).entries(), layout);
+            second
+                .iter_mut()
+                .zip(diagonal)
+                .for_each(|(mean, entry)| *mean = beta_2 * *mean + (1.0 - beta_2) * entry * entry);
+        }
+        let space = &mut *context.space;
+        space.get_mut(F_TRIAL).assign(&mut second.iter().copied());
+        space.set(F, [(1.0 - beta_1, F), (beta_1, FIRST_MOMENT)]);
+
+        let counts = [(beta_1, self.steps), (beta_2, self.steps / probe_period as u64)];
+        let [bias_1, bias_2] = counts.map(|(beta, earlier)| 1.0 - beta.powf(earlier as f64 + 1.0));
+        let moments = space.get_mut(F).entries().into_iter().zip(second);
+        space.get_mut(X_TRIAL).assign(
+            &mut moments
+                .map(|(first, second)| first / bias_1 / ((second / bias_2).sqrt() + epsilon)),
+        );
+        space.set(X_TRIAL, [(-rate, X_TRIAL), (1.0, X)]);
+        let [probe, update] = space.dots([(F_TRIAL, F_TRIAL), (X_TRIAL, X_TRIAL)]);
+        ensure_finite(probe, Quantity::Probe)?;
+        ensure_finite(update, Quantity::Update)?;
+
+        space.swap(FIRST_MOMENT, F);
+        space.swap(SECOND_MOMENT, F_TRIAL);
+        space.swap(X, X_TRIAL);
+        self.steps += 1;
+        Ok(Step::new(loss, if probes { Curvature::Kept } else { Curvature::NotTried }))
+    }
+}
+
+/// Absolute values, averaged over all axes of a parameter after its first two.
+fn kernel_means(mut entries: Vec<f64>, layout: &Layout) -> Vec<f64> {
+    let mut start = 0;
+    for parameter in layout.parameters() {
+        let kernel: usize = parameter.shape().iter().skip(2).product();
+        for block in entries[start..][..parameter.size()].chunks_mut(kernel.max(1)) {
+            block.fill(block.iter().map(|entry| entry.abs()).sum::<f64>() / kernel as f64);
+        }
+        start += parameter.size();
+    }
+    entries
+}

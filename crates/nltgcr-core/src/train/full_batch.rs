@@ -1,0 +1,108 @@
+use std::ops::Range;
+
+use super::rule::Stage;
+use super::{Curvature, Step};
+use crate::context::{Context, F, Flow, Halt, X};
+use crate::method::{Method, Scope, State};
+use crate::settings::{Checked, data, settings};
+use crate::vector::{Slot, Vector};
+use crate::{InputError, NlTgcrFullConfig, Outcome, Quantity};
+
+/// No method needs this many calls to reach an evaluation.
+const MOST_BOOKKEEPING: usize = 4;
+
+settings! {
+    /// Any deterministic minimiser as a training rule, at one iteration a step.
+    ///
+    /// These methods have line searches, so the rate only scales the first trial step: pass 1.
+    /// They suit losses that are the same at every step, or nearly so. A minimiser's config
+    /// converts into this one, which you need only for [`fixed_loss`](Self::fixed_loss).
+    ///
+    /// ```
+    /// use nltgcr_core::{BealePowellConfig, FullBatchConfig, Trainer};
+    ///
+    /// let rule = FullBatchConfig::new().with_method(BealePowellConfig::new().into()).with_fixed_loss(true);
+    /// let trainer = Trainer::<Vec<f32>>::new(rule);
+    /// ```
+    FullBatchConfig {
+        /// The minimiser.
+        method, with_method: Method = Method::NlTgcrFull(NlTgcrFullConfig::new());
+        /// Promise that the closure is the same function at every step: one batch, no dropout.
+        /// A step then starts from the last step's gradient, which saves an evaluation and lets
+        /// nlTGCR use its linearised update. The weights then move only when a sweep ends.
+        fixed_loss, with_fixed_loss: bool = false;
+    }
+}
+
+impl FullBatchConfig {
+    pub(super) fn check(&self) -> Checked {
+        if self.method.scope() == Scope::LinearSystems {
+            return Err(InputError::Unsuited {
+                method: self.method.name(),
+                needs: "a `LinearSystem`, not a model",
+            });
+        }
+        self.method.check()
+    }
+
+    pub(super) fn slots(&self) -> (Range<Slot>, usize) {
+        (F..self.method.slots(), self.method.slots())
+    }
+}
+
+data! {
+    pub(crate) struct FullBatch {
+        fixed_loss: bool,
+        state: State,
+        /// x.x and x.g after the last step, to notice weights that were changed from outside.
+        fingerprint: Option<[f64; 2]>,
+    }
+}
+
+impl FullBatch {
+    pub fn new(config: FullBatchConfig) -> Self {
+        Self { fixed_loss: config.fixed_loss, state: config.method.state(), fingerprint: None }
+    }
+
+    pub fn step<V: Vector, E>(&mut self, stage: &mut Stage<V, E>) -> Flow<Step, E> {
+        let rate = stage.rate;
+        let context = &mut stage.context();
+        context.damping = rate;
+        context.refreshed =
+            self.fingerprint.is_none_or(|known| known != context.space.dots([(X, X), (X, F)]));
+        if context.refreshed {
+            self.fingerprint = None;
+            context.start()?.map_err(Halt::non_finite_start)?;
+        }
+        let (start, iterations) = (context.point(), context.progress.iterations);
+        let result = match start.residual {
+            0.0 => Err(Outcome::Converged.into()),
+            _ if rate == 0.0 => Ok(()),
+            _ => self.advance(context),
+        };
+        let outcome = match result {
+            Ok(()) => None,
+            Err(Halt::End(Outcome::NonFinite)) => return Err(Halt::non_finite(Quantity::Probe)),
+            Err(Halt::End(outcome)) => Some(outcome),
+            Err(failure) => return Err(failure),
+        };
+        if self.fixed_loss && rate > 0.0 {
+            self.fingerprint = Some(context.space.dots([(X, X), (X, F)]));
+        }
+        let has_moved = context.progress.iterations > iterations || context.point() != start;
+        let curvature = if has_moved { Curvature::Kept } else { Curvature::NotTried };
+        Ok(Step { outcome, ..Step::new(start.merit, curvature) })
+    }
+
+    /// Carries on past mere bookkeeping, such as a restart, so that every step evaluates.
+    fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+        let evaluations = context.progress.evaluations;
+        for _ in 0..MOST_BOOKKEEPING {
+            self.state.advance(context)?;
+            if context.progress.evaluations > evaluations {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,182 @@
+use std::sync::Arc;
+
+use super::peers::{Averaged, agree};
+use super::rule::{RuleState, Stage};
+use super::{Batch, Peers, Rule, Step};
+use crate::context::{Halt, Progress, X};
+use crate::settings::{self, data};
+use crate::vector::{Layout, Weights, Workspace};
+use crate::{Error, InputError, noise};
+
+data! {
+    /// Everything about a trainer but its vectors.
+    pub(crate) struct Memory {
+        pub config: Rule,
+        pub layout: Layout,
+        pub state: RuleState,
+        progress: Progress,
+        pub steps: u64,
+        seed: Option<u64>,
+    }
+}
+
+/// A training [`Rule`] with its state, on any kind of weights.
+///
+/// ```
+/// use nltgcr_core::vector::{Layout, Parameter};
+/// use nltgcr_core::{Function, NlTgcrConfig, Trainer};
+///
+/// let layout = Layout::from_iter([Parameter::new("weight", [2], 0)]);
+/// let mut weights = vec![3.0f32, 4.0];
+/// let mut trainer = Trainer::new(NlTgcrConfig::new());
+/// for _ in 0..45 {
+///     let mut batch = Function::objective(|x: &[f32], gradient| {
+///         gradient.copy_from_slice(x);
+///         f64::from(x[0] * x[0] + x[1] * x[1]) / 2.0
+///     });
+///     trainer.step(0.1, &mut weights, &layout, &mut batch)?;
+/// }
+/// assert!(weights[0].hypot(weights[1]) < 1.0);
+/// # Ok::<(), nltgcr_core::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Trainer<V> {
+    rule: Rule,
+    /// `None` until a step or a checkpoint has shown that the rule is valid.
+    pub(crate) memory: Option<Memory>,
+    pub(crate) space: Option<Workspace<V>>,
+    peers: Option<Arc<dyn Peers>>,
+    drawn_seed: Option<u64>,
+}
+
+impl<V: Weights> Trainer<V> {
+    /// The settings are checked, and the vectors allocated, at the first step.
+    pub fn new(rule: impl Into<Rule>) -> Self {
+        Self { rule: rule.into(), memory: None, space: None, peers: None, drawn_seed: None }
+    }
+
+    /// Trains data-parallel: each evaluation is averaged over the peers, by sample count. All of
+    /// them must start from the same weights, and make the same calls.
+    #[must_use]
+    pub fn with_peers(mut self, peers: Arc<dyn Peers>) -> Self {
+        self.peers = Some(peers);
+        self
+    }
+
+    /// The rule that it follows.
+    pub fn rule(&self) -> Rule {
+        self.rule
+    }
+
+    /// How many steps have succeeded.
+    pub fn steps(&self) -> u64 {
+        self.memory.as_ref().map_or(0, |memory| memory.steps)
+    }
+
+    /// Seeds for a framework's random generator: the first for every evaluation of the coming
+    /// step, and the second for the user's own draws before that step.
+    ///
+    /// They derive from one call of `draw`, which a checkpoint remembers, and differ by rank.
+    pub fn seeds(&mut self, draw: impl FnOnce() -> u64) -> [u64; 2] {
+        let stored = self.memory.as_ref().and_then(|memory| memory.seed);
+        let base = stored.unwrap_or_else(|| *self.drawn_seed.get_or_insert_with(draw));
+        let base = noise::mix(base, self.peers.as_ref().map_or(0, |peers| peers.rank() as u64));
+        [0, 1].map(|purpose| noise::mix(noise::mix(base, purpose), self.steps()))
+    }
+
+    /// Takes one step on a batch. After an error, `x` and the trainer are as they were.
+    ///
+    /// If the layout or float type has changed since the last step, the rule starts afresh.
+    pub fn step<B: Batch<V>>(
+        &mut self,
+        rate: f64,
+        x: &mut V,
+        layout: &Layout,
+        batch: &mut B,
+    ) -> Result<Step, Error<B::Error>> {
+        let checked =
+            self.check(x, layout).and(settings::non_negative("rate", rate)).map_err(Error::from);
+        let Some(peers) = self.peers.clone() else {
+            checked?;
+            return self.step_checked(rate, x, layout, batch);
+        };
+        // Comparing the weights once is enough: equal gradients keep them equal.
+        let fingerprint = if self.space.is_none() { fingerprint(x) } else { 0.0 };
+        agree(&*peers, checked, [fingerprint, x.dimension() as f64, rate])?;
+        let result = self.step_checked(rate, x, layout, &mut Averaged { batch, peers: &*peers });
+        result.map_err(|error| error.flat_map(|shared| shared))
+    }
+
+    /// Fails a step that could not even begin, so that the other ranks do not wait for it.
+    pub fn refuse<E>(&self, error: Error<E>) -> Error<E> {
+        match &self.peers {
+            Some(peers) => agree(&**peers, Err(error), [0.0; 3]).expect_err("this rank has failed"),
+            None => error,
+        }
+    }
+
+    /// Forgets the rule's vectors and what it has learned, as when the model has moved to
+    /// another device. The step count and the seeds go on.
+    pub fn restart(&mut self) {
+        self.space = None;
+    }
+
+    pub(crate) fn check(&self, x: &V, layout: &Layout) -> Result<(), InputError> {
+        self.rule.check()?;
+        InputError::check_length("the weights", layout.size(), x.dimension())?;
+        if x.dimension() == 0 { Err(InputError::NoParameters) } else { Ok(()) }
+    }
+
+    pub(crate) fn fresh(&self, x: &V, layout: &Layout) -> (Memory, Workspace<V>) {
+        let memory = Memory {
+            config: self.rule,
+            layout: layout.clone(),
+            state: self.rule.state(),
+            progress: Progress::default(),
+            steps: self.steps(),
+            seed: self.memory.as_ref().and_then(|memory| memory.seed).or(self.drawn_seed),
+        };
+        (memory, Workspace::new(x, self.rule.slots().1, X))
+    }
+
+    /// Whether the stored state belongs to weights like these.
+    pub(crate) fn fits(&self, x: &V, layout: &Layout) -> bool {
+        self.space.as_ref().is_some_and(|space| space.precision == x.precision())
+            && self.memory.as_ref().is_some_and(|memory| memory.layout == *layout)
+    }
+
+    fn step_checked<E>(
+        &mut self,
+        rate: f64,
+        x: &mut V,
+        layout: &Layout,
+        batch: &mut dyn Batch<V, Error = E>,
+    ) -> Result<Step, Error<E>> {
+        // A fresh state replaces the old one only if its first step succeeds.
+        let mut fresh = (!self.fits(x, layout)).then(|| self.fresh(x, layout));
+        let (memory, space) = match (&mut fresh, &mut self.memory, &mut self.space) {
+            (Some((memory, space)), ..) | (None, Some(memory), Some(space)) => (memory, space),
+            _ => unreachable!("a state that fits exists"),
+        };
+        let (mut progress, reductions) = (memory.progress, space.reductions);
+        space.exchange(X, x);
+        let result =
+            memory.state.step(&mut Stage { space, batch, progress: &mut progress, layout, rate });
+        space.exchange(X, x);
+        let mut step = result.map_err(Halt::into_error)?;
+
+        step.evaluations = progress.evaluations - memory.progress.evaluations;
+        step.reductions = space.reductions - reductions;
+        memory.progress = progress;
+        memory.steps += 1;
+        memory.seed = memory.seed.or(self.drawn_seed);
+        if let Some((memory, space)) = fresh {
+            (self.memory, self.space) = (Some(memory), Some(space));
+        }
+        Ok(step)
+    }
+}
+
+fn fingerprint<V: Weights>(x: &V) -> f64 {
+    x.entries().iter().zip(noise::uniform(0)).map(|(entry, weight)| entry * weight).sum()
+}

@@ -1,0 +1,135 @@
+//! Scales the columns of a tensor in main memory to unit length.
+
+#![allow(unsafe_code)]
+
+use super::host::{Address, PARALLEL_BYTES};
+use super::{Parameter, Scalar, kernels};
+
+/// Columns that are measured and scaled together, while they are in the cache.
+const PANEL: usize = 1024;
+
+/// [`Weights::normalize_columns`](super::Weights::normalize_columns) for one parameter in main memory.
+///
+/// # Panics
+///
+/// If `entries` does not have the parameter's size.
+pub fn normalize_columns_on_host<T: Scalar>(entries: &mut [T], parameter: &Parameter) {
+    T::normalize(entries, parameter);
+}
+
+pub(super) fn normalize<T: Scalar>(entries: &mut [T], parameter: &Parameter) {
+    let [groups, rows, columns] = parameter.folded_shape();
+    let size = groups.checked_mul(rows).and_then(|size| size.checked_mul(columns));
+    assert_eq!(Some(entries.len()), size, "`{}` has another size", parameter.name());
+    if entries.is_empty() {
+        return;
+    }
+    let parallel = size_of_val(entries) >= PARALLEL_BYTES;
+    let base = &Address(entries.as_mut_ptr().cast());
+    let part = |start: usize, length: usize| {
+        // SAFETY: `entries` is borrowed until this function returns and has the size checked
+        // above. Each task asks for ranges that are its own, one at a time.
+        unsafe { std::slice::from_raw_parts_mut(base.0.cast::<T>().add(start), length) }
+    };
+
+    if columns == 1 {
+        let groups_per_task = PANEL.div_ceil(rows);
+        for_each(groups.div_ceil(groups_per_task), parallel, |task| {
+            let first = task * groups_per_task;
+            let block = part(first * rows, groups_per_task.min(groups - first) * rows);
+            kernels::dispatch(
+                #[inline(always)]
+                || {
+                    for column in block.chunks_mut(rows) {
+                        let scale = reciprocal_norm(kernels::dot(column, column));
+                        for entry in column {
+                            *entry = T::from_f64(entry.to_f64() * scale);
+                        }
+                    }
+                },
+            );
+        });
+        return;
+    }
+
+    let panels = columns.div_ceil(PANEL);
+    let panel_width = columns.div_ceil(panels);
+    for_each(groups * panels, parallel, |task| {
+        let first = task % panels * panel_width;
+        let start = task / panels * rows * columns + first;
+        let width = panel_width.min(columns.saturating_sub(first));
+        kernels::dispatch(
+            #[inline(always)]
+            || {
+                let scales = &mut [0.0; PANEL][..width];
+                for row in 0..rows {
+                    for (sum, entry) in scales.iter_mut().zip(part(start + row * columns, width)) {
+                        *sum += entry.to_f64() * entry.to_f64();
+                    }
+                }
+                for scale in scales.iter_mut() {
+                    *scale = reciprocal_norm(*scale);
+                }
+                for row in 0..rows {
+                    for (scale, entry) in scales.iter().zip(part(start + row * columns, width)) {
+                        *entry = T::from_f64(entry.to_f64() * scale);
+                    }
+                }
+            },
+        );
+    });
+}
+
+#[inline(always)]
+fn reciprocal_norm(squared: f64) -> f64 {
+    if squared == 0.0 { 0.0 } else { 1.0 / squared.sqrt() }
+}
+
+fn for_each(tasks: usize, parallel: bool, work: impl Fn(usize) + Send + Sync) {
+    match parallel {
+        #[cfg(feature = "threads")]
+        true => rayon::iter::ParallelIterator::for_each(
+            rayon::iter::IntoParallelIterator::into_par_iter(0..tasks),
+            work,
+        ),
+        _ => (0..tasks).for_each(work),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_axis_matches_scalar_code() {
+        for shape in
+            [vec![7], vec![3, 5], vec![4, 2051], vec![2, 3, 5, 2], vec![700, 301], vec![0, 2]]
+        {
+            for axis in 0..shape.len() {
+                let parameter = Parameter::new("w", shape.clone(), axis);
+                let before: Vec<f64> =
+                    (0..parameter.size()).map(|index| (index as f64 + 1.0).sin()).collect();
+                let mut after = before.clone();
+                normalize_columns_on_host(&mut after, &parameter);
+                let [groups, rows, columns] = parameter.folded_shape();
+                for (group, column) in
+                    (0..groups).flat_map(|group| (0..columns).map(move |column| (group, column)))
+                {
+                    let members = || (0..rows).map(|row| (group * rows + row) * columns + column);
+                    let norm = members().map(|index| before[index].powi(2)).sum::<f64>().sqrt();
+                    assert!(
+                        members().all(|index| (after[index] - before[index] / norm).abs() < 1e-14)
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn zero_columns_stay_zero_and_infinite_ones_stay_bad() {
+        let mut entries = [0.0f32, 3e-40, f32::INFINITY, 0.0, 0.0, 1.0];
+        normalize_columns_on_host(&mut entries, &Parameter::new("w", [2, 3], 0));
+        assert_eq!([entries[0], entries[1], entries[3]], [0.0, 1.0, 0.0]);
+        assert!(entries[2].is_nan());
+    }
+}

@@ -1,0 +1,75 @@
+//! The inner loops. They are plain Rust, written so that the compiler vectorises them for
+//! whichever instruction set [`dispatch`] picks. The order of the arithmetic is fixed and nothing
+//! is fused into an FMA, so every CPU gives the same bits.
+
+use super::Scalar;
+
+/// Independent partial sums: enough to fill four AVX-512 registers.
+const LANES: usize = 32;
+
+/// Runs `work` compiled for the best instruction set of this CPU. Everything that it calls must
+/// be `#[inline(always)]`.
+#[inline(always)]
+pub fn dispatch<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// Multiplies and sums in f64, so that f32 entries neither overflow nor lose digits.
+#[inline(always)]
+pub fn dot<T: Scalar>(left: &[T], right: &[T]) -> f64 {
+    let (left_chunks, left_tail) = left.as_chunks::<LANES>();
+    let (right_chunks, right_tail) = right.as_chunks::<LANES>();
+    let mut tail = 0.0;
+    for (a, b) in left_tail.iter().zip(right_tail) {
+        tail += a.to_f64() * b.to_f64();
+    }
+    if left_chunks.is_empty() {
+        return tail;
+    }
+    let mut sums = [0.0; LANES];
+    for (a, b) in left_chunks.iter().zip(right_chunks) {
+        for lane in 0..LANES {
+            sums[lane] += a[lane].to_f64() * b[lane].to_f64();
+        }
+    }
+    // Keeps the compiler from reshaping the loop above to suit the sum below.
+    let sums = std::hint::black_box(sums);
+    let eight: [f64; 8] =
+        std::array::from_fn(|i| (sums[i] + sums[i + 8]) + (sums[i + 16] + sums[i + 24]));
+    let four: [f64; 4] = std::array::from_fn(|i| eight[i] + eight[i + 4]);
+    (four[0] + four[2]) + (four[1] + four[3]) + tail
+}
+
+/// `target = keep * target + sum of coefficient * source`, summed from the left.
+#[inline(always)]
+pub fn combine<T: Scalar, const N: usize>(
+    target: &mut [T],
+    keep: Option<T>,
+    terms: [(T, &[T]); N],
+) {
+    let length = target.len();
+    for (_, source) in &terms {
+        assert!(source.len() == length);
+    }
+    match keep {
+        Some(keep) => {
+            for (index, entry) in target.iter_mut().enumerate() {
+                let mut sum = keep * *entry;
+                for (coefficient, source) in terms {
+                    sum = sum + coefficient * source[index];
+                }
+                *entry = sum;
+            }
+        }
+        None if N == 0 => target.fill(T::default()),
+        None => {
+            for (index, entry) in target.iter_mut().enumerate() {
+                let mut sum = terms[0].0 * terms[0].1[index];
+                for (coefficient, source) in &terms[1..] {
+                    sum = sum + *coefficient * source[index];
+                }
+                *entry = sum;
+            }
+        }
+    }
+}

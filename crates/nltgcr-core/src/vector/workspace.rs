@@ -1,0 +1,117 @@
+//! The vectors that a solver owns.
+
+use std::ops::Range;
+
+use super::{Pass, Precision, Slot, Vector};
+
+/// Numbered vectors, with the operations on them held back until a result is needed. Solvers can
+/// therefore write one formula a line, and still get one fused pass.
+#[derive(Debug)]
+pub(crate) struct Workspace<V> {
+    vectors: Vec<V>,
+    pass: Pass,
+    pub precision: Precision,
+    pub dimension: usize,
+    /// Passes that returned inner products: the host reads of a GPU, the all-reduces of MPI.
+    pub reductions: usize,
+}
+
+impl<V: Vector> Workspace<V> {
+    /// Zero vectors like `template`, but for a placeholder at `guest`, where one will be lent.
+    pub fn new(template: &V, slots: usize, guest: Slot) -> Self {
+        let make = |slot| if slot == guest { template.placeholder() } else { template.zeros() };
+        Self {
+            vectors: (0..slots).map(make).collect(),
+            pass: Pass::for_slots(slots),
+            precision: template.precision(),
+            dimension: template.dimension(),
+            reductions: 0,
+        }
+    }
+
+    pub fn slots(&self) -> usize {
+        self.vectors.len()
+    }
+
+    /// Adds a vector at the end.
+    pub fn push(&mut self, vector: V) {
+        self.vectors.push(vector);
+    }
+
+    /// `target = sum of coefficient * vector`. The target may be among the terms.
+    pub fn set(&mut self, target: Slot, terms: impl IntoIterator<Item = (f64, Slot)>) {
+        self.pass.combine(target, terms);
+    }
+
+    /// Adds inner products to the pass. Collect them with [`answers`](Self::answers) before any
+    /// later pass runs.
+    pub fn ask(&mut self, pairs: impl IntoIterator<Item = (Slot, Slot)>) -> Range<usize> {
+        let start = self.pass.dots();
+        pairs.into_iter().for_each(|(left, right)| self.pass.dot(left, right));
+        start..self.pass.dots()
+    }
+
+    pub fn answers(&mut self, question: Range<usize>) -> &[f64] {
+        if self.pass.dots() > 0 {
+            self.flush();
+        }
+        self.pass.results.get(question).unwrap_or_default()
+    }
+
+    /// [`answers`](Self::answers), copied out so that they can be coefficients.
+    pub fn answers_into(&mut self, question: Range<usize>, list: &mut Vec<f64>) {
+        list.clear();
+        list.extend_from_slice(self.answers(question));
+    }
+
+    pub fn dots<const N: usize>(&mut self, pairs: [(Slot, Slot); N]) -> [f64; N] {
+        let question = self.ask(pairs);
+        let answers = self.answers(question);
+        std::array::from_fn(|index| answers[index])
+    }
+
+    pub fn dot(&mut self, left: Slot, right: Slot) -> f64 {
+        self.dots([(left, right)])[0]
+    }
+
+    pub fn norm(&mut self, slot: Slot) -> f64 {
+        self.dot(slot, slot).sqrt()
+    }
+
+    pub fn flush(&mut self) {
+        if !self.pass.is_empty() {
+            self.reductions += usize::from(self.pass.dots() > 0);
+            self.pass.zero_results();
+            V::run(&mut self.vectors, &mut self.pass);
+            self.pass.clear();
+        }
+    }
+
+    pub fn swap(&mut self, left: Slot, right: Slot) {
+        // Held-back operations on other vectors can go on waiting, and join the next pass.
+        if self.pass.names(left) || self.pass.names(right) {
+            self.flush();
+        }
+        self.vectors.swap(left, right);
+    }
+
+    /// Trades the vector in `slot` for one from outside.
+    pub fn exchange(&mut self, slot: Slot, outsider: &mut V) {
+        std::mem::swap(self.get_mut(slot), outsider);
+    }
+
+    /// A vector that no held-back operation writes.
+    pub fn get(&self, slot: Slot) -> &V {
+        &self.vectors[slot]
+    }
+
+    pub fn get_mut(&mut self, slot: Slot) -> &mut V {
+        self.flush();
+        &mut self.vectors[slot]
+    }
+
+    pub fn get_many<const N: usize>(&mut self, slots: [Slot; N]) -> [&mut V; N] {
+        self.flush();
+        self.vectors.get_disjoint_mut(slots).expect("solvers name distinct slots of their own")
+    }
+}

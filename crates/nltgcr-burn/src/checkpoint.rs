@@ -1,0 +1,120 @@
+//! Saves and loads an optimizer. The inner optimizer's record is the checkpoint's attachment.
+
+use std::fs::File;
+use std::io::{BufReader, Read, Write};
+use std::path::Path;
+
+use burn::module::Module;
+use burn::optim::{ModuleOptimizer, OptimizerRecord};
+use burn::tensor::{Bytes, DType, Device};
+use nltgcr_core::checkpoint::{CheckpointError, write_atomically};
+
+use crate::Optimizer;
+use crate::parameters::Parameters;
+
+const TAG: &[u8] = b"burn";
+
+impl Optimizer {
+    /// Writes the state for this model, atomically. Save the model itself with burn.
+    pub fn save<M: Module>(
+        &self,
+        path: impl AsRef<Path>,
+        model: &M,
+    ) -> Result<(), CheckpointError> {
+        write_atomically(path.as_ref(), |writer| self.save_to(writer, model))
+    }
+
+    /// Continues from saved state, bit for bit, on the model's device. Load the model first.
+    ///
+    /// The optimizer must have the settings that it was saved with. A failed load changes nothing.
+    pub fn load<M: Module>(
+        &mut self,
+        path: impl AsRef<Path>,
+        model: &M,
+    ) -> Result<(), CheckpointError> {
+        self.load_from(BufReader::new(File::open(path)?), model)
+    }
+
+    /// [`save`](Self::save) to any writer.
+    pub fn save_to<M: Module>(&self, writer: impl Write, model: &M) -> Result<(), CheckpointError> {
+        let (parameters, x) = Parameters::of(model)?;
+        let mut attachment = Vec::new();
+        if let Some(inner) = &self.inner {
+            attachment.extend(TAG);
+            attachment.extend(ids(&parameters));
+            attachment.extend_from_slice(&inner.into_bytes().map_err(corrupt)?);
+        }
+        self.trainer.save(writer, &x, &parameters.layout, &attachment)
+    }
+
+    /// [`load`](Self::load) from any reader.
+    pub fn load_from<M: Module>(
+        &mut self,
+        reader: impl Read,
+        model: &M,
+    ) -> Result<(), CheckpointError> {
+        let (parameters, x) = Parameters::of(model)?;
+        self.inner = self.trainer.load(reader, &x, &parameters.layout, |attachment| {
+            CheckpointError::check_match(
+                "an inner optimizer:",
+                !attachment.is_empty(),
+                self.inner.is_some(),
+            )?;
+            self.inner.as_ref().map(|inner| restore(inner, attachment, &parameters)).transpose()
+        })?;
+        if self.steps() > 0 {
+            self.reseed(&parameters.device);
+        }
+        self.device = Some(parameters.device);
+        Ok(())
+    }
+}
+
+fn ids(parameters: &Parameters) -> Vec<u8> {
+    parameters.ids.iter().flat_map(|id| id.val().to_le_bytes()).collect()
+}
+
+fn corrupt(cause: impl ToString) -> CheckpointError {
+    CheckpointError::Corrupt(cause.to_string())
+}
+
+fn mismatch(what: &'static str, stored: &str, current: &str) -> CheckpointError {
+    CheckpointError::Mismatch { what, stored: stored.to_owned(), current: current.to_owned() }
+}
+
+/// burn drops whatever part of a record it cannot place, without a word. Each check here turns
+/// one such loss into an error.
+fn restore(
+    inner: &ModuleOptimizer,
+    attachment: &[u8],
+    parameters: &Parameters,
+) -> Result<ModuleOptimizer, CheckpointError> {
+    let rest = attachment
+        .strip_prefix(TAG)
+        .ok_or_else(|| mismatch("an inner optimizer", "of another framework", "burn's"))?;
+    let advice = "a model with other ids; load its weights with `load_file` or `load_record` first, which restores them";
+    let rest = rest
+        .strip_prefix(ids(parameters).as_slice())
+        .ok_or_else(|| mismatch("an inner optimizer", "keyed by parameter id", advice))?;
+    let record =
+        OptimizerRecord::from_bytes(Bytes::from_bytes_vec(rest.to_vec())).map_err(corrupt)?;
+    let tensors = record.len();
+    let restored_type = DType::from(Device::default().settings().float_dtype);
+    if tensors > 0 && restored_type != parameters.dtype {
+        let current = format!(
+            "{restored_type:?}, which burn takes from the default device; set it with `Device::configure`"
+        );
+        return Err(mismatch(
+            "an inner optimizer in",
+            &format!("{:?}", parameters.dtype),
+            &current,
+        ));
+    }
+    let restored = inner.clone().load_record(record);
+    CheckpointError::check_match(
+        "an inner optimizer whose count of tensors is",
+        tensors,
+        restored.to_record().len(),
+    )?;
+    Ok(restored)
+}

@@ -1,0 +1,24 @@
+#![doc = include_str!("../README.md")]
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+mod accumulator;
+mod batch;
+mod checkpoint;
+mod device;
+mod flat;
+#[cfg(feature = "train")]
+mod learner;
+mod optimizer;
+mod parameters;
+
+pub use accumulator::Accumulator;
+#[cfg(feature = "train")]
+pub use learner::ClosureLearner;
+pub use nltgcr_core::checkpoint::CheckpointError;
+pub use nltgcr_core::training::*;
+pub use optimizer::{Init, Optimizer, Wrap};
+
+/// What a training loop needs: the two usual configs, and the traits behind `init` and `wrap`.
+pub mod prelude {
+    pub use crate::{Init, NestedConfig, NlTgcrConfig, Wrap};
+}

@@ -1,0 +1,9 @@
+#![doc = include_str!("../README.md")]
+
+mod sharded;
+mod synchronized;
+mod world;
+
+pub use sharded::Sharded;
+pub use synchronized::{RankError, Synchronized};
+pub use world::{StartError, Traffic, World};

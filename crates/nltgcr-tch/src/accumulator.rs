@@ -1,0 +1,125 @@
+use nltgcr_core::InputError;
+use tch::{Kind, Tensor};
+
+use crate::framework;
+use crate::parameters::Parameters;
+use crate::tensors::Tensors;
+
+/// Averages the loss and its gradient over micro-batches, inside
+/// [`Optimizer::step_accumulating`](crate::Optimizer::step_accumulating).
+pub struct Accumulator<'a> {
+    parameters: &'a Parameters,
+    /// If set, the sums are of Hessian products with it, not of gradients.
+    direction: Option<&'a Tensors>,
+    /// Sums, weighted by samples over the first micro-batch's, so that a lone one needs no scaling.
+    gradients: Vec<Option<Tensor>>,
+    loss: Option<Tensor>,
+    first_samples: usize,
+    pub(crate) samples: usize,
+    failure: Option<InputError>,
+}
+
+fn bad_loss(problem: impl Into<String>) -> InputError {
+    InputError::Loss { problem: problem.into() }
+}
+
+impl<'a> Accumulator<'a> {
+    pub(crate) fn new(parameters: &'a Parameters, direction: Option<&'a Tensors>) -> Self {
+        let gradients = parameters.tensors.iter().map(|_| None).collect();
+        Self {
+            parameters,
+            direction,
+            gradients,
+            loss: None,
+            first_samples: 0,
+            samples: 0,
+            failure: None,
+        }
+    }
+
+    /// Adds a loss that is the mean over `samples` samples. It is differentiated at once, which
+    /// frees its graph.
+    pub fn add(&mut self, loss: Tensor, samples: usize) {
+        if samples == 0 {
+            return;
+        }
+        let gradients = match self.differentiate(&loss) {
+            Ok(gradients) => gradients,
+            Err(failure) => return self.failure = Some(failure),
+        };
+        if self.samples == 0 {
+            self.first_samples = samples;
+        }
+        let weight = samples as f64 / self.first_samples as f64;
+        let sums = self.gradients.iter_mut().chain([&mut self.loss]);
+        for (sum, term) in sums.zip(gradients.into_iter().chain([Some(loss.detach().view([]))])) {
+            let term = term.map(|term| if weight == 1.0 { term } else { term * weight });
+            *sum = sum.take().into_iter().chain(term).reduce(|sum, term| sum + term);
+        }
+        self.samples += samples;
+    }
+
+    fn differentiate(&self, loss: &Tensor) -> Result<Vec<Option<Tensor>>, InputError> {
+        if !loss.defined() || !loss.requires_grad() {
+            return Err(bad_loss(
+                "has no gradient; compute it inside the closure, and not under `no_grad`",
+            ));
+        }
+        if loss.numel() != 1 {
+            return Err(bad_loss(format!(
+                "has {} entries; reduce it to one, as `mean` does",
+                loss.numel()
+            )));
+        }
+        let tensors = &self.parameters.tensors;
+        self.parameters.erase_gradients()?;
+        if let Some(direction) = self.direction {
+            let gradients =
+                Tensor::f_run_backward(&[loss], tensors, true, true).map_err(framework)?;
+            let pairs = gradients
+                .iter()
+                .zip(direction.tensors())
+                .filter(|(gradient, _)| gradient.defined() && gradient.requires_grad());
+            let slopes = pairs.map(|(gradient, along)| (gradient * along).sum(None::<Kind>));
+            slopes
+                .reduce(|sum, slope| sum + slope)
+                .map_or(Ok(()), |slope| slope.f_backward())
+                .map_err(framework)?;
+        } else {
+            loss.f_backward().map_err(framework)?;
+        }
+        let dense = |gradient: Tensor| {
+            if gradient.is_sparse() { gradient.to_dense(None, false) } else { gradient }
+        };
+        let gradients: Vec<_> = tensors
+            .iter()
+            .map(|tensor| Some(tensor.grad()).filter(Tensor::defined).map(dense))
+            .collect();
+        if self.direction.is_none() && gradients.iter().all(Option::is_none) {
+            return Err(bad_loss("depends on none of this optimizer's variables"));
+        }
+        Ok(gradients)
+    }
+
+    /// Writes the mean gradient, and returns the mean loss. Parameters that got a gradient are
+    /// marked as `used`.
+    pub(crate) fn finish(
+        self,
+        out: &mut Tensors,
+        used: &mut [bool],
+        may_be_empty: bool,
+    ) -> Result<f64, InputError> {
+        let empty = (self.samples == 0 && !may_be_empty)
+            .then(|| bad_loss("is missing; add at least one sample"));
+        if let Some(failure) = self.failure.or(empty) {
+            return Err(failure);
+        }
+        let scale = self.first_samples as f64 / self.samples as f64;
+        let means = self.gradients.into_iter().zip(used).map(|(sum, used)| {
+            *used |= sum.is_some();
+            sum.map(|sum| if scale == 1.0 { sum } else { sum * scale })
+        });
+        out.adopt(means.collect());
+        self.loss.map_or(Ok(0.0), |loss| Ok(scale * loss.f_double_value(&[]).map_err(framework)?))
+    }
+}

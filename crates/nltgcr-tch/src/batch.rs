@@ -1,0 +1,190 @@
+//! Variables and a closure as the core's [`Batch`].
+
+use nltgcr_core::{Batch, Error, InputError, Kind, Problem};
+use tch::Tensor;
+
+use crate::parameters::{Parameters, write};
+use crate::tensors::Tensors;
+use crate::{Accumulator, InnerOptimizer, framework};
+
+pub(crate) type Closure<'a, E> = &'a mut dyn FnMut(&mut Accumulator) -> Result<(), E>;
+
+pub(crate) struct Settings {
+    pub seed: u64,
+    pub is_distributed: bool,
+    pub is_exact: bool,
+}
+
+pub(crate) struct VariableBatch<'a, E> {
+    parameters: &'a Parameters,
+    closure: Closure<'a, E>,
+    inner: Option<&'a mut dyn InnerOptimizer>,
+    settings: Settings,
+    used: Vec<bool>,
+    samples: usize,
+    /// The address of the step's starting weights, for as long as the variables still hold them.
+    holds_start: Option<usize>,
+    /// The address of the inner optimizer's result, once the variables hold that.
+    holds_result: Option<usize>,
+    buffers_before: Vec<Tensor>,
+    /// The buffers after the first evaluation, which are the ones that count.
+    buffers_after: Option<Vec<Tensor>>,
+}
+
+fn copies(tensors: &[Tensor]) -> Vec<Tensor> {
+    tensors.iter().map(|tensor| tensor.detach().copy()).collect()
+}
+
+/// Identifies a vector for the length of a step, in which the start is never written.
+fn address(vector: &Tensors) -> Option<usize> {
+    Some(vector.tensors()[0].data_ptr().addr())
+}
+
+impl<'a, E> VariableBatch<'a, E> {
+    pub fn new(
+        parameters: &'a Parameters,
+        start: &Tensors,
+        closure: Closure<'a, E>,
+        inner: Option<&'a mut dyn InnerOptimizer>,
+        settings: Settings,
+    ) -> Self {
+        Self {
+            parameters,
+            closure,
+            inner,
+            settings,
+            used: vec![false; parameters.tensors.len()],
+            samples: 0,
+            holds_start: address(start),
+            holds_result: None,
+            buffers_before: copies(&parameters.buffers),
+            buffers_after: None,
+        }
+    }
+
+    fn load(&mut self, x: &Tensors) {
+        if self.holds_start != address(x) {
+            self.holds_start = None;
+            write(self.parameters.tensors.iter().zip(x.tensors()));
+        }
+    }
+
+    fn call(
+        &mut self,
+        x: &Tensors,
+        direction: Option<&Tensors>,
+        out: &mut Tensors,
+    ) -> Result<f64, Error<E>> {
+        self.load(x);
+        write(self.parameters.buffers.iter().zip(&self.buffers_before));
+        // Every evaluation of a step draws the same dropout masks.
+        tch::manual_seed(self.settings.seed as i64);
+        let mut sum = Accumulator::new(self.parameters, direction);
+        tch::with_grad(|| (self.closure)(&mut sum)).map_err(Error::Closure)?;
+        self.samples = sum.samples;
+        let loss = sum.finish(out, &mut self.used, self.settings.is_distributed)?;
+        if self.buffers_after.is_none() && loss.is_finite() {
+            self.buffers_after = Some(copies(&self.parameters.buffers));
+        }
+        Ok(loss)
+    }
+
+    /// Puts back everything that a failed step has touched.
+    pub fn undo(mut self, start: &Tensors) -> Result<(), InputError> {
+        self.load(start);
+        write(self.parameters.buffers.iter().zip(&self.buffers_before));
+        self.parameters.erase_gradients()
+    }
+
+    /// Writes the result of a successful step. Unused parameters go back to `start`.
+    pub fn commit(self, start: &[Tensor], x: &Tensors) -> Result<(), InputError> {
+        let is_written = self.holds_result == address(x);
+        let values = x.tensors().iter().zip(start).zip(&self.used);
+        let values = values
+            .map(|((new, old), &used)| if used { (!is_written).then_some(new) } else { Some(old) });
+        write(
+            self.parameters
+                .tensors
+                .iter()
+                .zip(values)
+                .filter_map(|(variable, value)| Some((variable, value?))),
+        );
+        write(self.parameters.buffers.iter().zip(self.buffers_after.iter().flatten()));
+        self.parameters.erase_gradients()
+    }
+
+    fn step_inner(
+        &mut self,
+        inner: &mut dyn InnerOptimizer,
+        rate: f64,
+        gradient: &Tensors,
+    ) -> Result<(), InputError> {
+        let mut stepped = Vec::new();
+        for (((name, tensor), piece), _) in self
+            .parameters
+            .named()
+            .zip(gradient.tensors())
+            .zip(&self.used)
+            .filter(|(_, used)| **used)
+        {
+            if !tensor.grad().defined() || tensor.grad().is_sparse() {
+                // tch cannot assign a gradient, only replace the data of a dense one.
+                tch::with_grad(|| tensor.sum(None::<tch::Kind>).f_backward()).map_err(framework)?;
+            }
+            tensor.grad().f_set_data(piece).map_err(framework)?;
+            stepped.push((name, tensor));
+        }
+        tch::no_grad(|| inner.step(rate, &stepped)).map_err(framework)
+    }
+}
+
+impl<E> Problem<Tensors> for VariableBatch<'_, E> {
+    type Error = Error<E>;
+
+    fn kind(&self) -> Kind {
+        Kind::Objective
+    }
+
+    fn evaluate(&mut self, x: &Tensors, gradient: &mut Tensors) -> Result<f64, Error<E>> {
+        self.call(x, None, gradient)
+    }
+
+    fn product(
+        &mut self,
+        x: &Tensors,
+        direction: &Tensors,
+        out: &mut Tensors,
+    ) -> Option<Result<(), Error<E>>> {
+        self.settings.is_exact.then(|| self.call(x, Some(direction), out).map(drop))
+    }
+}
+
+impl<E> Batch<Tensors> for VariableBatch<'_, E> {
+    fn inner_step(
+        &mut self,
+        rate: f64,
+        x: &Tensors,
+        gradient: &Tensors,
+        next: &mut Tensors,
+    ) -> Option<Result<(), Error<E>>> {
+        let inner = self.inner.take()?;
+        self.load(x);
+        self.holds_start = None;
+        let result = self.step_inner(inner, rate, gradient);
+        next.read(&self.parameters.tensors);
+        self.holds_result = address(next);
+        Some(result.map_err(Error::from))
+    }
+
+    fn has_product(&self) -> bool {
+        self.settings.is_exact
+    }
+
+    fn samples(&self) -> usize {
+        self.samples
+    }
+
+    fn used(&mut self) -> &mut [bool] {
+        &mut self.used
+    }
+}

@@ -1,0 +1,60 @@
+//! Saves and loads an optimizer. The inner optimizer's state is the checkpoint's attachment.
+
+use std::fs::File;
+use std::io::{BufReader, Read, Write};
+use std::path::Path;
+
+use nltgcr_core::checkpoint::{CheckpointError, write_atomically};
+
+use crate::Optimizer;
+use crate::optimizer::signature;
+use crate::tensors::Tensors;
+
+impl Optimizer {
+    /// Writes the state, atomically. Save the variables themselves with `VarStore::save`.
+    ///
+    /// An inner `nn::Optimizer` makes this fail, because tch cannot read its state. Wrap this
+    /// crate's [`AdamW`](crate::AdamW), [`Muon`](crate::Muon) or [`Momentum`](crate::Momentum) instead.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
+        write_atomically(path.as_ref(), |writer| self.save_to(writer))
+    }
+
+    /// Continues from saved state, bit for bit, on the variables' device.
+    ///
+    /// The optimizer must have the settings that it was saved with. A failed load changes nothing.
+    pub fn load(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
+        self.load_from(BufReader::new(File::open(path)?))
+    }
+
+    /// [`save`](Self::save) to any writer.
+    pub fn save_to(&self, writer: impl Write) -> Result<(), CheckpointError> {
+        let parameters = self.variables.parameters()?;
+        let attachment =
+            self.inner.as_ref().map(|inner| inner.save()).transpose()?.unwrap_or_default();
+        self.trainer.save(
+            writer,
+            &Tensors::zeros_like(&parameters.tensors),
+            &parameters.layout,
+            &attachment,
+        )
+    }
+
+    /// [`load`](Self::load) from any reader.
+    pub fn load_from(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
+        let parameters = self.variables.parameters()?;
+        let x = Tensors::zeros_like(&parameters.tensors);
+        self.trainer.load(reader, &x, &parameters.layout, |attachment| {
+            CheckpointError::check_match(
+                "an inner optimizer:",
+                !attachment.is_empty(),
+                self.inner.is_some(),
+            )?;
+            self.inner.as_mut().map_or(Ok(()), |inner| inner.load(attachment))
+        })?;
+        self.weights = Some((x, signature(&parameters)));
+        if self.steps() > 0 {
+            self.reseed();
+        }
+        Ok(())
+    }
+}

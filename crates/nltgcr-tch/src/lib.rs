@@ -1,0 +1,28 @@
+#![doc = include_str!("../README.md")]
+
+mod accumulator;
+mod batch;
+mod checkpoint;
+mod inner;
+mod optimizer;
+mod parameters;
+mod tensors;
+
+pub use accumulator::Accumulator;
+pub use inner::{AdamW, Hooked, InnerOptimizer, Momentum, Muon};
+pub use nltgcr_core::checkpoint::CheckpointError;
+pub use nltgcr_core::training::*;
+pub use optimizer::{Init, Optimizer, Wrap};
+pub use parameters::Variables;
+
+/// What a training loop needs: the two usual configs, and the traits behind `init` and `wrap`.
+pub mod prelude {
+    pub use crate::{Init, NestedConfig, NlTgcrConfig, Wrap};
+}
+
+fn framework(error: tch::TchError) -> InputError {
+    // libtorch appends a C++ backtrace.
+    InputError::Framework {
+        message: error.to_string().lines().next().unwrap_or_default().to_owned(),
+    }
+}

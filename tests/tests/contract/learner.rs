@@ -1,0 +1,144 @@
+//! burn's stock training loop.
+
+use std::path::Path;
+
+use burn::data::dataloader::DataLoaderBuilder;
+use burn::data::dataloader::batcher::Batcher;
+use burn::data::dataset::InMemDataset;
+use burn::lr_scheduler::cosine::CosineAnnealingLrSchedulerConfig;
+use burn::module::Module;
+use burn::nn::{Dropout, DropoutConfig, Linear, LinearConfig};
+use burn::optim::AdamConfig;
+use burn::tensor::{Device, Tensor};
+use burn::train::metric::LossMetric;
+use burn::train::{
+    InferenceStep, LearnerSummary, LearningResult, RegressionOutput, SupervisedTraining,
+    TrainOutput, TrainStep,
+};
+use nltgcr_burn::prelude::*;
+use nltgcr_burn::{ClosureLearner, Error, Optimizer, Quantity};
+use nltgcr_tests::alone;
+
+#[derive(Module, Debug)]
+struct Line {
+    layers: [Linear; 2],
+    dropout: Dropout,
+}
+
+struct Column;
+
+impl Batcher<f32, Tensor<2>> for Column {
+    fn batch(&self, items: Vec<f32>, device: &Device) -> Tensor<2> {
+        Tensor::<1>::from_data(items.as_slice(), device).unsqueeze_dim(1)
+    }
+}
+
+impl InferenceStep for Line {
+    type Input = Tensor<2>;
+    type Output = RegressionOutput;
+
+    fn step(&self, x: Tensor<2>) -> RegressionOutput {
+        let (output, target) = (
+            self.layers[1].forward(self.dropout.forward(self.layers[0].forward(x.clone()))),
+            x * 2.0 + 1.0,
+        );
+        RegressionOutput::new((output.clone() - target.clone()).square().mean(), output, target)
+    }
+}
+
+impl TrainStep for Line {
+    type Input = Tensor<2>;
+    type Output = RegressionOutput;
+
+    fn step(&self, x: Tensor<2>) -> TrainOutput<RegressionOutput> {
+        let output = InferenceStep::step(self, x);
+        TrainOutput::new(self, output.loss.backward(), output)
+    }
+}
+
+type Training = SupervisedTraining<Line>;
+
+fn train(
+    folder: &Path,
+    optimizer: Optimizer,
+    last: f32,
+    adjust: fn(Training) -> Training,
+) -> (LearningResult<Line>, Result<(), Error>) {
+    let device = Device::flex().autodiff();
+    device.seed(3);
+    let model = Line {
+        layers: [(1, 8), (8, 1)]
+            .map(|(inputs, outputs)| LinearConfig::new(inputs, outputs).init(&device)),
+        dropout: DropoutConfig::new(0.1).init(),
+    };
+    let items: Vec<f32> = (0..39).map(|index| (index as f32).sin()).chain([last]).collect();
+    let [train, valid] = [(); 2].map(|()| {
+        DataLoaderBuilder::new(Column)
+            .batch_size(8)
+            .set_device(Device::flex())
+            .build(InMemDataset::new(items.clone()))
+    });
+    let training = SupervisedTraining::new(folder, train, valid)
+        .metrics((LossMetric::new(),))
+        .num_epochs(6)
+        .with_application_logger(None);
+    let scheduler = CosineAnnealingLrSchedulerConfig::new(0.1, 30).init().unwrap();
+    ClosureLearner::new(model, optimizer, scheduler, |output| output.loss.clone())
+        .with_checkpoints(folder)
+        .launch(adjust(training))
+}
+
+fn weights((result, steps): (LearningResult<Line>, Result<(), Error>)) -> Vec<f64> {
+    assert!(steps.is_ok() && result.error.is_none(), "{steps:?} {:?}", result.error);
+    result
+        .model
+        .layers
+        .iter()
+        .flat_map(|layer| layer.weight.val().into_data().iter::<f64>().collect::<Vec<_>>())
+        .collect()
+}
+
+#[test]
+fn it_trains_logs_metrics_and_resumes_bit_for_bit() {
+    let _alone = alone();
+    let optimizers: [fn() -> Optimizer; 2] = [
+        || NlTgcrConfig::new().with_window(3).init(),
+        || NestedConfig::new().wrap(AdamConfig::new().init()),
+    ];
+    for optimizer in optimizers {
+        let [whole, broken] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let expected = weights(train(whole.path(), optimizer(), 0.0, |training| training));
+        let losses =
+            &LearnerSummary::new(whole.path(), &["Loss"]).unwrap().metrics.train[0].entries;
+        assert!(losses.len() == 6 && losses[5].value < 0.2 * losses[0].value);
+
+        weights(train(broken.path(), optimizer(), 0.0, |training| training.num_epochs(3)));
+        assert_eq!(
+            weights(train(broken.path(), optimizer(), 0.0, |training| training.checkpoint(3))),
+            expected
+        );
+        assert_ne!(
+            weights(
+                train(whole.path(), optimizer(), 0.0, |training| training.grads_accumulation(2))
+            ),
+            expected
+        );
+    }
+}
+
+#[test]
+fn a_failed_step_or_a_bad_checkpoint_is_reported() {
+    let (_alone, folder) = (alone(), tempfile::tempdir().unwrap());
+    let (result, steps) =
+        train(folder.path(), NlTgcrConfig::new().init(), f32::NAN, |training| training);
+    assert_eq!(steps, Err(Error::NonFinite(Quantity::Loss)));
+    assert!(weights((result, Ok(()))).iter().all(|weight| weight.is_finite()));
+
+    weights(train(folder.path(), NlTgcrConfig::new().init(), 0.0, |training| {
+        training.num_epochs(1)
+    }));
+    std::fs::write(folder.path().join("checkpoint/optim-1.nltgcr"), "damaged").unwrap();
+    let (result, _) =
+        train(folder.path(), NlTgcrConfig::new().init(), 0.0, |training| training.checkpoint(1));
+    assert!(result.error.unwrap().to_string().contains("not an nltgcr checkpoint"));
+}

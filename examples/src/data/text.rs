@@ -1,0 +1,152 @@
+//! The one place where bytes become lines and fields, whatever saved them.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::source::Loaded;
+use super::{DataError, Result, bad_file, quoted};
+
+/// A decoded text file.
+pub struct Text<'a> {
+    pub file: String,
+    content: Cow<'a, str>,
+}
+
+/// A line that is not blank or a comment.
+pub struct Row<'a> {
+    file: &'a str,
+    pub line: usize,
+    pub fields: Vec<&'a str>,
+}
+
+impl<'a> Text<'a> {
+    /// Takes UTF-8, and UTF-16 with or without a byte-order mark. Other bytes are an error only
+    /// in a field that is used.
+    pub fn new(Loaded { path, bytes }: &'a Loaded) -> Result<Self> {
+        let zeros = |offset: usize| {
+            bytes.iter().take(512).skip(offset).step_by(2).filter(|&&byte| byte == 0).count()
+        };
+        let half = bytes.len().min(512) / 4;
+        let unmarked = match (zeros(0) > half, zeros(1) > half) {
+            (false, true) => UTF_16LE,
+            (true, false) => UTF_16BE,
+            _ => UTF_8,
+        };
+        let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((unmarked, 0));
+        let (content, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
+        if content.trim_end_matches('\0').contains('\0') {
+            return Err(bad_file(path, "it is not text in UTF-8 or UTF-16"));
+        }
+        Ok(Self { file: path.display().to_string(), content })
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        let content = self.content.trim_end_matches(['\0', '\x1a']);
+        let lines = content.split('\n').flat_map(|line| line.trim_end_matches('\r').split('\r'));
+        let rows = (1..).zip(lines).map(|(line, text)| Row {
+            file: &self.file,
+            line,
+            fields: fields(text),
+        });
+        rows.filter(|row| {
+            row.fields
+                .first()
+                .is_some_and(|first| !first.starts_with('#') && !first.starts_with("sep="))
+        })
+    }
+
+    pub fn error(&self, cause: impl ToString) -> DataError {
+        bad_file(&self.file, cause)
+    }
+}
+
+/// Splits at tabs, spaces, commas, semicolons and bars. Where numbers are parted by something
+/// else, a comma between digits stays in its field, so that "1,5" is refused and not read as two.
+fn fields(line: &str) -> Vec<&str> {
+    let is_gap = |character: char| {
+        character.is_whitespace() || matches!(character, ';' | '|' | '"' | '\u{feff}')
+    };
+    let coarse: Vec<_> = line.split(is_gap).filter(|field| !field.is_empty()).collect();
+    if !line.contains(',') {
+        return coarse;
+    }
+    let starts_a_number = |field: &str| {
+        field.starts_with(|first: char| first.is_ascii_digit() || matches!(first, '-' | '+'))
+    };
+    let has_inner_comma = |field: &&str| {
+        field
+            .as_bytes()
+            .windows(3)
+            .any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit())
+    };
+    let numbers_are_parted = coarse.windows(2).any(|pair| {
+        pair[0].ends_with(|last: char| last.is_ascii_digit()) && starts_a_number(pair[1])
+    });
+    if numbers_are_parted && coarse.iter().any(has_inner_comma) {
+        return coarse;
+    }
+    coarse
+        .into_iter()
+        .flat_map(|field| field.split(','))
+        .filter(|field| !field.is_empty())
+        .collect()
+}
+
+pub fn parse_number(field: &str) -> Option<f64> {
+    // Fortran writes its exponent with a D, and word processors have a minus of their own.
+    field.parse().or_else(|_| field.replace(['D', 'd'], "e").replace('\u{2212}', "-").parse()).ok()
+}
+
+impl Row<'_> {
+    pub fn error(&self, cause: impl ToString) -> DataError {
+        DataError::Line { file: self.file.to_owned(), line: self.line, cause: cause.to_string() }
+    }
+
+    /// Whether no field is a number, as in a title or a header.
+    pub fn is_words(&self) -> bool {
+        self.fields.iter().all(|field| parse_number(field).is_none())
+    }
+
+    pub fn skipped_as_header(&self) -> String {
+        format!("{}, line {}: skipped as a header.", self.file, self.line)
+    }
+
+    pub fn number(&self, index: usize) -> Result<f64> {
+        let field = self.fields[index];
+        let hint = if field.contains(',') {
+            "; use a decimal point, and no thousands separator"
+        } else {
+            ""
+        };
+        let cause =
+            || format!("field {} is {}, not a finite number{hint}", index + 1, quoted(field));
+        parse_number(field).filter(|number| number.is_finite()).ok_or_else(|| self.error(cause()))
+    }
+
+    /// A whole number below `limit`.
+    pub fn index(&self, index: usize, limit: usize) -> Result<usize> {
+        match self.number(index)? {
+            number if number.fract() == 0.0 && (0.0..limit as f64).contains(&number) => {
+                Ok(number as usize)
+            }
+            _ => Err(self.error(format!(
+                "{} is not a whole number from 0 to {}",
+                quoted(self.fields[index]),
+                limit - 1
+            ))),
+        }
+    }
+
+    /// A name made of these fields, in lower case.
+    pub fn name(&self, fields: std::ops::Range<usize>) -> Result<String> {
+        let name = self.fields[fields].join(" ").to_lowercase();
+        if name.contains('\u{fffd}') {
+            return Err(self.error(format!(
+                "{} is not in UTF-8 or UTF-16; save the file as UTF-8",
+                quoted(&name)
+            )));
+        }
+        Ok(name)
+    }
+}

@@ -1,0 +1,46 @@
+//! The experiments behind the `nltgcr` command. The tests and benchmarks share its problems and
+//! models; it is not a library to depend on.
+
+pub mod cli;
+pub mod data;
+mod optimizers;
+mod output;
+pub mod problems;
+mod ranks;
+mod solving;
+mod tables;
+pub mod tasks;
+mod training;
+
+use anyhow::{Context, Result};
+use cli::{Cli, Experiment};
+use ranks::Ranks;
+pub use training::Interrupted;
+
+/// Runs an experiment, prints its tables, and writes its files.
+pub fn run(cli: Cli) -> Result<()> {
+    let ranks = Ranks::new(cli.experiment.is_distributed())?;
+    let folder = cli.experiment.folder();
+    // Before the work, so that a bad path does not cost a run.
+    ranks.agree(
+        std::fs::create_dir_all(&folder)
+            .with_context(|| format!("cannot create {}", folder.display())),
+    )?;
+    let results = match &cli.experiment {
+        Experiment::Spiral(options) => tasks::spiral::run(options, &folder, &ranks),
+        Experiment::Fit(options) => tasks::fit::run(options, &folder, &ranks),
+        Experiment::Cora(options) => tasks::cora::run(options, &folder, &ranks),
+        Experiment::Cifar10(options) => tasks::cifar::run(options, &folder, &ranks),
+        Experiment::Bratu(options) => solving::bratu::run(options, &ranks),
+        Experiment::LennardJones(options) => solving::lennard_jones::run(options, &folder),
+        Experiment::Mgh(options) => solving::mgh::run(options),
+        Experiment::Powell(options) => tables::powell::run(options),
+        Experiment::Planar(options) => tables::planar::run(options),
+        Experiment::Constrained(options) => tables::constrained::run(options),
+    }?;
+    if ranks.is_first() {
+        results.write(&folder)?;
+        results.print(&folder);
+    }
+    Ok(())
+}

@@ -1,0 +1,255 @@
+//! The optimizers by their names on the command line.
+
+use clap::{Args, ValueEnum};
+use nltgcr_core::training::*;
+use serde::Serialize;
+
+use crate::cli::count;
+use crate::training::Protocol;
+
+/// An optimizer or a solver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Choice {
+    /// nlTGCR on mini-batches.
+    Nltgcr,
+    /// The same without its probe.
+    Normalized,
+    /// Nested nlTGCR around `adam`.
+    NestedAdam,
+    /// Nested nlTGCR around `adam-clipped`.
+    NestedAdamClipped,
+    /// Nested nlTGCR around `muon`.
+    NestedMuon,
+    /// Adam with its usual constants.
+    Adam,
+    /// Adam with gradient clipping and a shorter second-moment decay. On burn only.
+    AdamClipped,
+    /// AdamW with a weight decay of 0.01.
+    Adamw,
+    /// Gradient descent with momentum 0.9.
+    Momentum,
+    /// Muon on matrices and convolutions, and Adam on vectors.
+    Muon,
+    /// AdaHessian.
+    Adahessian,
+    /// burn's own L-BFGS with a strong Wolfe search. For `fit` only.
+    BurnLbfgs,
+    /// nlTGCR with its line search, for deterministic problems.
+    NltgcrFull,
+    /// The same, exactly as the paper has it.
+    NltgcrPaper,
+    /// Beale-Powell conjugate gradients.
+    BealePowell,
+    /// Polak-Ribière conjugate gradients.
+    PolakRibiere,
+    /// Fletcher-Reeves conjugate gradients.
+    FletcherReeves,
+    /// Truncated Newton on planar CG.
+    NewtonPlanar,
+    /// Truncated Newton on CG.
+    NewtonCg,
+    /// Truncated Newton on GMRES.
+    NewtonGmres,
+    /// Anderson acceleration.
+    Anderson,
+    /// L-BFGS.
+    Lbfgs,
+    /// Nesterov's accelerated gradient.
+    Nesterov,
+}
+
+/// A first-order optimizer of the framework's, alone or inside the nested method.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Inner {
+    Adam,
+    AdamClipped,
+    AdamW,
+    Momentum,
+    Muon,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, ValueEnum)]
+enum UpdateFlag {
+    Nonlinear,
+    #[value(alias = "linearised", alias = "linear")]
+    Linearized,
+    Adaptive,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, ValueEnum)]
+enum NormalizationFlag {
+    Columns,
+    Global,
+    None,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, ValueEnum)]
+enum StepRuleFlag {
+    Unit,
+    Newton,
+}
+
+/// Flags that override a method's defaults.
+#[derive(Clone, Debug, Default, Args, Serialize)]
+#[command(next_help_heading = "Method settings")]
+pub struct Settings {
+    /// The window of every method that has one.
+    #[arg(long, value_name = "M", value_parser = count(1024))]
+    window: Option<usize>,
+    /// The residual update of `nltgcr-full` and `nltgcr-paper`.
+    #[arg(long)]
+    update: Option<UpdateFlag>,
+    /// What `nltgcr` and `normalized` do to the gradient.
+    #[arg(long)]
+    normalization: Option<NormalizationFlag>,
+    /// How far `nltgcr` moves.
+    #[arg(long)]
+    step_rule: Option<StepRuleFlag>,
+    /// Momentum before the normalisation, in `nltgcr` and `normalized`.
+    #[arg(long, value_name = "DECAY")]
+    momentum: Option<f64>,
+    /// Steps from one probe of `nltgcr` or `adahessian`, or one curvature step of a nested method, to the next.
+    #[arg(long, value_name = "STEPS", value_parser = count(1_000_000))]
+    period: Option<usize>,
+    /// The second-moment decay of `adam-clipped`.
+    #[arg(long, value_name = "DECAY", value_parser = decay)]
+    beta2: Option<f64>,
+}
+
+fn decay(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|decay| (0.0..=0.999_999).contains(decay))
+        .ok_or("expected a number from 0 to 0.999999")
+}
+
+impl Settings {
+    /// Chosen on `fit`'s validation loss.
+    pub(crate) fn beta2(&self) -> f64 {
+        self.beta2.unwrap_or(0.98)
+    }
+
+    fn full(&self, mut config: NlTgcrFullConfig) -> Method {
+        config.window = self.window.unwrap_or(config.window);
+        config.update = match self.update {
+            Some(UpdateFlag::Nonlinear) => Update::Nonlinear,
+            Some(UpdateFlag::Linearized) => Update::Linearized,
+            Some(UpdateFlag::Adaptive) | None => Update::Adaptive,
+        };
+        config.into()
+    }
+
+    fn mini_batch(&self, mut config: NlTgcrConfig) -> NlTgcrConfig {
+        config.window = self.window.unwrap_or(config.window);
+        config.momentum = self.momentum.unwrap_or(config.momentum);
+        config.probe_period = self.period.or(config.probe_period);
+        config.normalization = match self.normalization {
+            Some(NormalizationFlag::Columns) | None => Normalization::Columns,
+            Some(NormalizationFlag::Global) => Normalization::Global,
+            Some(NormalizationFlag::None) => Normalization::None,
+        };
+        config.step_rule = match self.step_rule {
+            Some(StepRuleFlag::Unit) | None => StepRule::Unit,
+            Some(StepRuleFlag::Newton) => StepRule::Newton,
+        };
+        config
+    }
+}
+
+impl Choice {
+    /// The library's minimisers.
+    pub(crate) const MINIMIZERS: [Self; 11] = [
+        Self::NltgcrFull,
+        Self::NltgcrPaper,
+        Self::BealePowell,
+        Self::PolakRibiere,
+        Self::FletcherReeves,
+        Self::Lbfgs,
+        Self::NewtonPlanar,
+        Self::NewtonCg,
+        Self::NewtonGmres,
+        Self::Anderson,
+        Self::Nesterov,
+    ];
+
+    pub(crate) fn name(self) -> String {
+        self.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+    }
+
+    /// The choices as given, each once, or the defaults if none was.
+    pub(crate) fn or_defaults(given: &[Self], defaults: &[Self]) -> Vec<Self> {
+        let choices = if given.is_empty() { defaults } else { given };
+        choices
+            .iter()
+            .enumerate()
+            .filter(|&(index, choice)| !choices[..index].contains(choice))
+            .map(|(_, &choice)| choice)
+            .collect()
+    }
+
+    /// The deterministic method of this name, if it is one.
+    pub(crate) fn method(self, settings: &Settings) -> Option<Method> {
+        let window = |default| settings.window.unwrap_or(default);
+        Some(match self {
+            Self::NltgcrFull => settings.full(NlTgcrFullConfig::new()),
+            Self::NltgcrPaper => settings.full(NlTgcrFullConfig::paper()),
+            Self::BealePowell => BealePowellConfig::new().into(),
+            Self::PolakRibiere => NonlinearCgConfig::new().into(),
+            Self::FletcherReeves => {
+                NonlinearCgConfig::new().with_formula(Formula::FletcherReeves).into()
+            }
+            Self::NewtonPlanar => NewtonConfig::new().with_inner(InnerSolver::Planar).into(),
+            Self::NewtonCg => NewtonConfig::new().into(),
+            Self::NewtonGmres => {
+                NewtonConfig::new().with_inner(InnerSolver::Gmres(window(40))).into()
+            }
+            Self::Anderson => AndersonConfig::new().with_window(window(10)).into(),
+            Self::Lbfgs => LbfgsConfig::new().with_window(window(10)).into(),
+            Self::Nesterov => NesterovConfig::new().into(),
+            _ => return None,
+        })
+    }
+
+    /// Whether it finds its own step lengths, and so takes no schedule.
+    pub(crate) fn has_line_search(self) -> bool {
+        self == Self::BurnLbfgs || Self::MINIMIZERS.contains(&self)
+    }
+
+    pub(crate) fn inner(self) -> Option<Inner> {
+        Some(match self {
+            Self::Adam | Self::NestedAdam => Inner::Adam,
+            Self::AdamClipped | Self::NestedAdamClipped => Inner::AdamClipped,
+            Self::Adamw => Inner::AdamW,
+            Self::Momentum => Inner::Momentum,
+            Self::Muon | Self::NestedMuon => Inner::Muon,
+            _ => return None,
+        })
+    }
+
+    /// The nested method's settings. A baseline is its inner optimizer with no window, so that
+    /// it shares the dropout masks, the checkpoints and the averaging over ranks.
+    pub(crate) fn nested(self, settings: &Settings) -> NestedConfig {
+        let config = NestedConfig::new();
+        match self {
+            Self::NestedAdam | Self::NestedAdamClipped | Self::NestedMuon => config
+                .with_window(settings.window.unwrap_or(config.window))
+                .with_period(settings.period.unwrap_or(config.period)),
+            _ => config.with_window(0),
+        }
+    }
+
+    /// The rule of a choice that has no inner optimizer.
+    pub(crate) fn rule(self, settings: &Settings, protocol: &Protocol) -> Rule {
+        let Protocol { nltgcr, is_fixed, .. } = *protocol;
+        match (self, self.method(settings)) {
+            (_, Some(method)) => {
+                FullBatchConfig::new().with_method(method).with_fixed_loss(is_fixed).into()
+            }
+            (Self::Adahessian, _) => AdaHessianConfig::new()
+                .with_probe_period(settings.period.unwrap_or(protocol.adahessian_period))
+                .into(),
+            (Self::Normalized, _) => settings.mini_batch(nltgcr).with_probe_period(None).into(),
+            _ => settings.mini_batch(nltgcr).into(),
+        }
+    }
+}

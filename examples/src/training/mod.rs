@@ -1,0 +1,178 @@
+//! Compares optimizers on a task: equal weights, batches, schedule and budget for all.
+
+pub mod burn_session;
+mod rates;
+mod report;
+mod run;
+#[cfg(feature = "tch")]
+pub mod tch_session;
+
+use std::path::Path;
+
+use anyhow::Result;
+use nltgcr_core::{Error, NlTgcrConfig, Step};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+pub use run::Interrupted;
+use run::Runner;
+
+use crate::cli::{Choice, Settings, Training};
+use crate::output::{Metrics, Results, Series};
+use crate::ranks::Ranks;
+
+/// What a task fixes for every optimizer.
+pub struct Protocol {
+    /// Names the tuned rates.
+    pub rates: &'static str,
+    /// Everything else that a resumed run must agree on.
+    pub identity: String,
+    pub optimizers: &'static [Choice],
+    pub seeds: usize,
+    pub budget: Budget,
+    /// How many times in a run the model is measured.
+    pub measurements: usize,
+    /// The metric that tables lead with, and its counterpart on validation data.
+    pub headline: &'static str,
+    pub selector: &'static str,
+    /// Report the measurement with the best validation result, and not the last.
+    pub keeps_best: bool,
+    /// The window and restart that the authors used on this task.
+    pub nltgcr: NlTgcrConfig,
+    /// Steps from one probe of AdaHessian to the next.
+    pub adahessian_period: usize,
+    /// Whether the loss is the same function at every step.
+    pub is_fixed: bool,
+}
+
+#[derive(Clone, Copy)]
+pub enum Budget {
+    Evaluations(usize),
+    /// The paper's measure, under which a probe is free.
+    Steps(usize),
+}
+
+/// What is needed to start one run.
+pub struct Start<'a> {
+    pub choice: Choice,
+    pub seed: u64,
+    pub settings: &'a Settings,
+    pub protocol: &'a Protocol,
+    pub ranks: &'a Ranks,
+}
+
+/// The closure's error when a step would overrun the budget. That step then changes nothing.
+#[derive(Debug, thiserror::Error)]
+#[error("the budget is spent")]
+pub struct BudgetSpent;
+
+/// Counts a closure's calls against what is left of the budget.
+pub struct Allowance {
+    pub left: usize,
+}
+
+impl Allowance {
+    pub fn spend(&mut self) -> Result<(), BudgetSpent> {
+        self.left = self.left.checked_sub(1).ok_or(BudgetSpent)?;
+        Ok(())
+    }
+}
+
+/// A model with its optimizer, in either framework.
+pub trait Session {
+    /// Trains on the batch of this number.
+    fn step(
+        &mut self,
+        rate: f64,
+        batch: usize,
+        allowance: &mut Allowance,
+    ) -> Result<Step, Error<BudgetSpent>>;
+
+    fn measure(&self, is_last: bool) -> Metrics;
+
+    /// What the model has learned, as a curve in the plane, if the task can show that.
+    fn drawing(&self) -> Vec<(f64, f64)>;
+
+    /// The model's bytes and the optimizer's, or `None` for an optimizer that cannot be saved.
+    fn save(&self) -> Result<Option<[Vec<u8>; 2]>>;
+
+    fn load(&mut self, model: &[u8], optimizer: &[u8]) -> Result<()>;
+}
+
+/// Independent random streams of one seed.
+#[derive(Clone, Copy)]
+pub enum Stream {
+    Weights,
+    Data,
+    Validation,
+    Epoch(usize),
+    Batch(usize),
+}
+
+/// A batch depends on the seed and its number alone, so every optimizer and every resumed run
+/// sees the same ones.
+pub fn random(seed: u64, stream: Stream) -> ChaCha8Rng {
+    let mut generator = ChaCha8Rng::seed_from_u64(seed);
+    generator.set_stream(match stream {
+        Stream::Weights => 0,
+        Stream::Data => 1,
+        Stream::Validation => 2,
+        Stream::Epoch(epoch) => 3 + 2 * epoch as u64,
+        Stream::Batch(batch) => 4 + 2 * batch as u64,
+    });
+    generator
+}
+
+/// Runs every optimizer, rate and seed into `results`. Returns each optimizer's drawing, from
+/// the first seed at its best rate.
+pub fn compare(
+    results: &mut Results,
+    protocol: &Protocol,
+    options: &Training,
+    (folder, ranks): (&Path, &Ranks),
+    start: &dyn Fn(&Start) -> Result<Box<dyn Session>>,
+) -> Result<Vec<Series>> {
+    let (choices, seeds) = (
+        Choice::or_defaults(&options.optimizer, protocol.optimizers),
+        options.common.seeds(protocol.seeds),
+    );
+    let mut plan = Vec::new();
+    for &choice in &choices {
+        // A choice that cannot run is refused before any other has taken its time.
+        let first =
+            Start { choice, seed: seeds.start, settings: &options.settings, protocol, ranks };
+        first.check()?;
+        start(&first)?;
+        for rate in rates::to_try(protocol.rates, choice, options) {
+            plan.extend(seeds.clone().map(|seed| (choice, rate, seed)));
+        }
+    }
+    let runner = Runner::new(protocol, options, folder, ranks, &plan)?;
+    let mut finished = Vec::new();
+    for (choice, rate, seed) in plan {
+        finished.push(runner.run(
+            &Start { choice, seed, settings: &options.settings, protocol, ranks },
+            rate,
+            start,
+        )?);
+    }
+    drop(runner);
+    Ok(report::add(results, protocol, options, finished))
+}
+
+impl Start<'_> {
+    /// The rule that the choice follows.
+    pub fn rule(&self) -> nltgcr_core::Rule {
+        match self.choice.inner() {
+            Some(_) => self.choice.nested(self.settings).into(),
+            None => self.choice.rule(self.settings, self.protocol),
+        }
+    }
+
+    fn check(&self) -> Result<()> {
+        anyhow::ensure!(
+            self.choice != Choice::BurnLbfgs || self.protocol.is_fixed,
+            "burn-lbfgs needs a full batch; use it with `fit`"
+        );
+        Ok(self.rule().check()?)
+    }
+}

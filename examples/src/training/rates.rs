@@ -1,0 +1,56 @@
+//! The default rates.
+
+use crate::cli::Choice::{self, *};
+use crate::cli::Training;
+
+const TASKS: [&str; 6] = ["spiral", "spiral-mlp", "fit", "cora-public", "cora-random", "cifar10"];
+
+/// The winners of `scripts/figures tune`, on validation data and on seeds from 100.
+fn tuned(choice: Choice) -> [f64; TASKS.len()] {
+    match choice {
+        Nltgcr => [0.1, 0.1, 0.1, 1.0, 1.0, 1.0],
+        Normalized => [0.1, 0.1, 0.1, 1.0, 1.0, 1.0],
+        Adam => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
+        NestedAdam => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
+        AdamClipped => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
+        NestedAdamClipped => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
+        Adamw => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
+        Momentum => [0.03, 0.03, 0.1, 1.0, 1.0, 0.3],
+        Muon => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
+        NestedMuon => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
+        Adahessian => [0.3, 0.1, 0.1, 0.1, 0.1, 0.3],
+        _ => [1.0; TASKS.len()],
+    }
+}
+
+fn default_rate(task: &str, choice: Choice) -> f64 {
+    match (task, choice) {
+        // He et al., section 5.3. The paper gives no rate for nlTGCR; its authors ran 0.5.
+        ("cifar10-paper", Adam | NestedAdam | Adamw) => 0.001,
+        ("cifar10-paper", Momentum) => 0.1,
+        ("cifar10-paper", Nltgcr | Normalized) => 0.5,
+        _ => tuned(choice)[TASKS.iter().position(|&name| name == task).unwrap_or(TASKS.len() - 1)],
+    }
+}
+
+/// The rates to run an optimizer at, in ascending order.
+pub fn to_try(task: &str, choice: Choice, options: &Training) -> Vec<f64> {
+    let center = default_rate(task, choice);
+    let mut rates = match options.grid.filter(|_| !choice.has_line_search()) {
+        _ if !options.lr.is_empty() => options.lr.clone(),
+        None => vec![center],
+        Some(count) => {
+            let lowest = (2.0 * center.log10()).round() as i32 - count as i32 / 2;
+            (lowest..).take(count).map(rung).collect()
+        }
+    };
+    rates.sort_by(f64::total_cmp);
+    rates.dedup();
+    rates
+}
+
+/// The ladder ..., 0.1, 0.3, 1, 3, 10, ..., with 1 at rung 0.
+fn rung(index: i32) -> f64 {
+    let (digit, exponent) = (if index.rem_euclid(2) == 0 { 1.0 } else { 3.0 }, index.div_euclid(2));
+    if exponent < 0 { digit / 10f64.powi(-exponent) } else { digit * 10f64.powi(exponent) }
+}

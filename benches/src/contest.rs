@@ -52,6 +52,7 @@ pub struct Contest<'a> {
     limits: (f64, usize),
     clock: Instant,
     evaluations: Cell<usize>,
+    repeats: Cell<usize>,
     first_norm: Cell<f64>,
     score: Cell<Score>,
     /// The last point, value and gradient, for solvers that ask for the two separately.
@@ -71,6 +72,7 @@ impl<'a> Contest<'a> {
             evaluations,
             first_norm,
             score,
+            repeats: Cell::new(0),
             last: RefCell::default(),
         }
     }
@@ -110,6 +112,11 @@ impl<'a> Contest<'a> {
     /// Evaluates unless `x` is the last point, so that a value and a gradient there cost one.
     pub fn cached<T>(&self, x: &[f64], pick: impl FnOnce(f64, &Vec<f64>) -> T) -> Result<T, Over> {
         let (point, value, gradient) = &mut *self.last.borrow_mut();
+        // A solver that keeps asking about one point has stalled.
+        self.repeats.set(if point == x { self.repeats.get() + 1 } else { 0 });
+        if self.repeats.get() > 1000 {
+            return Err(Over);
+        }
         if point != x {
             gradient.resize(x.len(), 0.0);
             *value = self.evaluate(x, gradient)?;

@@ -8,17 +8,17 @@ const TASKS: [&str; 6] = ["spiral", "spiral-mlp", "fit", "cora-public", "cora-ra
 /// The winners of `scripts/figures tune`, on validation data and on seeds from 100.
 fn tuned(choice: Choice) -> [f64; TASKS.len()] {
     match choice {
-        Nltgcr => [0.1, 0.1, 0.1, 1.0, 1.0, 1.0],
-        Normalized => [0.1, 0.1, 0.1, 1.0, 1.0, 1.0],
-        Adam => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
-        NestedAdam => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
-        AdamClipped => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
-        NestedAdamClipped => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
-        Adamw => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
-        Momentum => [0.03, 0.03, 0.1, 1.0, 1.0, 0.3],
-        Muon => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
-        NestedMuon => [0.1, 0.01, 0.03, 0.03, 0.03, 0.03],
-        Adahessian => [0.3, 0.1, 0.1, 0.1, 0.1, 0.3],
+        Nltgcr => [0.1, 0.1, 1.0, 10.0, 3.0, 1.0],
+        Normalized => [0.1, 0.1, 1.0, 3.0, 3.0, 3.0],
+        Adam => [0.1, 0.01, 0.1, 0.03, 0.03, 0.01],
+        NestedAdam => [0.1, 0.01, 0.1, 0.03, 0.03, 0.01],
+        AdamClipped => [0.1, 0.01, 0.003, 0.03, 0.03, 0.01],
+        NestedAdamClipped => [0.1, 0.01, 0.03, 0.03, 0.03, 0.01],
+        Adamw => [0.1, 0.01, 0.01, 0.03, 0.03, 0.01],
+        Momentum => [0.3, 0.01, 0.1, 3.0, 3.0, 0.3],
+        Muon => [0.3, 0.01, 0.03, 0.03, 0.03, 0.03],
+        NestedMuon => [0.3, 0.03, 0.01, 0.03, 0.03, 0.03],
+        Adahessian => [0.3, 0.1, 0.3, 0.1, 0.1, 0.1],
         _ => [1.0; TASKS.len()],
     }
 }

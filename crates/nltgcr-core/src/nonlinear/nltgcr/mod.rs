@@ -11,7 +11,7 @@ use crate::context::{Context, F, F_TRIAL, Flow, Trial, X, X_TRIAL, weighted};
 use crate::linear::{R, S};
 use crate::method::{Algorithm, Scope};
 use crate::ring::Places;
-use crate::search::{Backtrack, Found, Wolfe, steepest_descent};
+use crate::search::{Backtrack, Found, steepest_descent};
 use crate::settings::{Checked, data};
 use crate::vector::{Slot, Vector};
 use crate::window::{Candidate, Restart, Window};
@@ -133,12 +133,9 @@ impl NlTgcrFull {
         for (place, dot) in pairs.zip(context.space.answers(question)) {
             self.terms.extend([(-dot, places.p(place)), (scale * dot, places.v(place))]);
         }
-        context.space.set(S, self.terms.iter().copied());
-        let slope = context.space.dot(F, S);
-        // A secant direction can be far too short, so this search may also lengthen it.
-        let Ok(trial) = Wolfe::LOOSE.search(context, (1.0, S), slope, 1.0, &[])? else {
-            return self.restart(context);
-        };
+        let question = context.space.ask(self.terms.iter().map(|&(_, slot)| (F, slot)));
+        let slope = weighted(&self.terms, context.space.answers(question));
+        let Ok(trial) = self.search(context, slope, true)? else { return self.restart(context) };
         context.advance_to(&trial);
 
         let (scale, step_norm, curvature) = Self::measure_step(context);

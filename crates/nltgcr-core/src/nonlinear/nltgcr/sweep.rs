@@ -248,11 +248,9 @@ impl NlTgcrFull {
             context.space.swap(S, self.deflation_slots().0);
         }
         if !sweep.exhausted && (has_lasted || self.config.update == Update::Linearized) {
-            self.phase = Phase::Sweep(Sweep {
-                inherits,
-                gap: if has_lasted { sweep.gap } else { 0 },
-                ..Sweep::default()
-            });
+            // After a very long sweep, early checks would only be wasted.
+            let gap = if has_lasted && sweep.gap == LONGEST_GAP { LONGEST_GAP } else { 0 };
+            self.phase = Phase::Sweep(Sweep { inherits, gap, ..Sweep::default() });
         }
         Ok(())
     }

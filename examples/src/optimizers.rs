@@ -158,7 +158,7 @@ impl Settings {
 
 impl Choice {
     /// The library's minimisers.
-    pub(crate) const MINIMIZERS: [Self; 11] = [
+    pub const MINIMIZERS: [Self; 11] = [
         Self::NltgcrFull,
         Self::NltgcrPaper,
         Self::BealePowell,
@@ -188,7 +188,7 @@ impl Choice {
     }
 
     /// The deterministic method of this name, if it is one.
-    pub(crate) fn method(self, settings: &Settings) -> Option<Method> {
+    pub fn method(self, settings: &Settings) -> Option<Method> {
         let window = |default| settings.window.unwrap_or(default);
         Some(match self {
             Self::NltgcrFull => settings.full(NlTgcrFullConfig::new()),

@@ -6,13 +6,15 @@
 mod on_burn;
 mod on_slices;
 mod on_tch;
+mod support;
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::training::*;
+pub use support::{alone, numbers};
 
 /// The rows of the batch.
 pub const SAMPLES: usize = 8;
@@ -168,24 +170,11 @@ pub fn rules() -> Vec<Rule> {
     ]
 }
 
-/// Both frameworks have one random generator for the process, and every step reseeds it.
-pub fn alone() -> MutexGuard<'static, ()> {
-    static LOCK: Mutex<()> = Mutex::new(());
-    LOCK.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// The largest difference between the trained weights of two subjects.
 pub fn gap(left: &Values, right: &Values) -> f64 {
     let pairs =
         ["weight", "bias", "tied"].into_iter().flat_map(|name| left[name].iter().zip(&right[name]));
     pairs.map(|(left, right)| (left - right).abs()).max_by(f64::total_cmp).unwrap()
-}
-
-/// Fixed numbers that look random, and that f32 holds exactly.
-pub fn numbers(key: usize, count: usize) -> Vec<f64> {
-    (0..count)
-        .map(|index| f64::from((0.8 * ((index * index + 31 * key + 1) as f64).sin()) as f32))
-        .collect()
 }
 
 /// The first values of W, b, T and F, then the inputs and the targets. Each input has mean 2.

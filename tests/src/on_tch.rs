@@ -76,7 +76,7 @@ impl Subject for OnTch {
                 if self.norm.is_some() {
                     let mask = hidden.ones_like().dropout(0.25, true);
                     self.masks.push(entries(&mask));
-                    hidden = hidden * mask;
+                    hidden = &hidden * mask;
                 }
                 let loss = ((hidden.matmul(&net["tied"]) * &net["frozen"]).matmul(&net["tied"])
                     - targets)

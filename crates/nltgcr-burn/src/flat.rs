@@ -12,6 +12,7 @@ use nltgcr_core::vector::{
 use crate::device;
 
 #[derive(Clone, Debug)]
+#[allow(clippy::large_enum_variant, reason = "an optimizer has only a few")]
 pub(crate) enum Flat {
     /// On flex, one piece for each parameter. A piece shares its memory with the tensor that it
     /// came from, and is copied only if it is written while that tensor is still alive.

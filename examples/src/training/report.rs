@@ -7,6 +7,9 @@ use crate::output::{
     Axis, Figure, Results, Run, Sample, Series, Style, Table, median, number, spread,
 };
 
+/// Where a sample lies on a plot's horizontal axis.
+type Position = fn(&Sample) -> f64;
+
 /// One optimizer at one rate, over the seeds.
 struct Group<'a> {
     records: &'a [Record],
@@ -74,7 +77,7 @@ impl Group<'_> {
     }
 
     /// The seeds' curves, joined measurement by measurement.
-    fn curve(&self, metric: &str, position: fn(&Sample) -> f64) -> Vec<(f64, f64)> {
+    fn curve(&self, metric: &str, position: Position) -> Vec<(f64, f64)> {
         let points = |record: &Record| -> Vec<_> {
             record
                 .curve
@@ -201,7 +204,7 @@ fn curves(protocol: &Protocol, winners: &[&Group]) -> Vec<Figure> {
         .into_iter()
         .filter(|&metric| Some(metric) != loss)
         .find(is_tracked);
-    let positions: [(&str, fn(&Sample) -> f64); 3] = [
+    let positions: [(&str, Position); 3] = [
         ("evaluations", |sample| sample.evaluations as f64),
         ("seconds", |sample| sample.seconds),
         ("steps", |sample| sample.step as f64),

@@ -196,7 +196,8 @@ both! {
     }
 
     fn a_broken_product_gives_a_fallback_or_a_failure() {
-        let products: [fn(&[f64]) -> [f64; 2]; 3] = [|_| [f64::NAN; 2], |p| [p[0] + 900.0 * p[1], p[1] - 700.0 * p[0]], |_| [0.0; 2]];
+        type Product = fn(&[f64]) -> [f64; 2];
+        let products: [Product; 3] = [|_| [f64::NAN; 2], |p| [p[0] + 900.0 * p[1], p[1] - 700.0 * p[0]], |_| [0.0; 2]];
         for (method, product) in minimizers().into_iter().flat_map(|method| products.map(|product| (method, product))) {
             let mut problem = objective::<T>(rosenbrock).with_product(|_, p, out| out.copy_from_slice(&narrow(&product(&widen(p)))));
             let mut x = narrow::<T>(&[-1.2, 1.0]);

@@ -1,0 +1,187 @@
+//! The published results that are cheap enough to check at every change.
+
+use nltgcr::cli::Choice;
+use nltgcr::problems::mgh;
+use nltgcr_core::vector::Scalar;
+use nltgcr_core::*;
+
+use crate::{metric, real_data, runs, runs_on};
+
+fn mean(values: Vec<f64>) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+#[test]
+fn nltgcr_learns_the_spiral() {
+    assert!(metric(&runs("spiral --optimizer nltgcr"), "nltgcr", "matrix_error")[2] <= 0.05);
+}
+
+#[test]
+fn nesting_lowers_adams_loss_on_the_fit_tenfold() {
+    let runs = runs("fit --optimizer adam,nested-adam");
+    assert!(
+        10.0 * metric(&runs, "nested-adam", "train_loss")[2]
+            <= metric(&runs, "adam", "train_loss")[2]
+    );
+}
+
+#[test]
+#[ignore = "needs NLTGCR_TEST_DATA"]
+fn real_cora_reaches_its_accuracies_and_nesting_costs_nothing() {
+    for (split, floor) in [("public", 0.80), ("random", 0.865)] {
+        let runs = runs_on(
+            &format!("cora --split {split} --optimizer nltgcr,adam,nested-adam"),
+            Some(&real_data("cora")),
+        );
+        let [nltgcr, adam, nested] = ["nltgcr", "adam", "nested-adam"]
+            .map(|optimizer| mean(metric(&runs, optimizer, "test_accuracy")));
+        assert!(
+            nltgcr >= floor && adam >= floor && (nested - adam).abs() < 0.01,
+            "{split}: {nltgcr} {adam} {nested}"
+        );
+        assert!(metric(&runs, "nested-adam", "probe_share")[4] <= 0.05);
+    }
+}
+
+#[test]
+fn bratu_takes_its_published_evaluations() {
+    for (arguments, most) in [
+        ("nltgcr-full", 355.0),
+        ("nltgcr-full --window 1 --update adaptive", 410.0),
+        ("nltgcr-paper", 410.0),
+    ] {
+        let runs = runs(&format!("bratu --optimizer {arguments}"));
+        assert!(
+            runs[0]["status"] == "converged" && runs[0]["evaluations"].as_f64() <= Some(most),
+            "{runs:?}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs NLTGCR_TEST_DATA"]
+fn real_argon_relaxes_within_120_evaluations() {
+    let runs = runs_on("lennard-jones --optimizer nltgcr-full", Some(&real_data("argon108.xyz")));
+    assert!(
+        (metric(&runs, "nltgcr-full", "energy")[0] + 579.463_858_853_7).abs() < 1e-8
+            && metric(&runs, "nltgcr-full", "evaluations")[0] <= 120.0
+    );
+}
+
+#[test]
+fn powells_tables_are_reproduced() {
+    let out = tempfile::tempdir().unwrap();
+    let mut runs = crate::finish(&mut crate::command("powell --seeds 1", out.path()), out.path());
+    runs.retain(|run| run["problem"] == "helical valley");
+    assert_eq!(
+        ["polak-ribiere", "fletcher-reeves", "beale-powell"].map(|method| metric(
+            &runs,
+            method,
+            "iterations"
+        )[0]),
+        [30.0, 33.0, 24.0]
+    );
+    let tables = std::fs::read_to_string(out.path().join("tables.md")).unwrap();
+    let cells = tables
+        .split("Table 2")
+        .next()
+        .unwrap()
+        .split('|')
+        .filter_map(|cell| cell.trim().split_once(" / "));
+    let gaps: Vec<f64> = cells
+        .filter_map(|(ours, printed)| {
+            Some(ours.parse::<f64>().ok()? - printed.parse::<f64>().ok()?)
+        })
+        .collect();
+    assert!(gaps.len() == 50 && gaps.iter().all(|gap| gap.abs() <= 0.002));
+}
+
+#[test]
+fn the_linear_experiments_converge() {
+    assert!(runs("constrained").iter().all(|run| run["status"] == "converged"));
+    assert!(
+        runs("planar --seeds 1")
+            .iter()
+            .filter(|run| run["optimizer"] == "planar-cg")
+            .all(|run| run["status"] == "converged")
+    );
+}
+
+#[test]
+fn the_test_problems_have_right_gradients() {
+    for problem in mgh::all() {
+        let x = problem
+            .start
+            .iter()
+            .zip(1..)
+            .map(|(x, index)| x + 0.01 * f64::from(index))
+            .collect::<Vec<_>>();
+        assert!(
+            check_gradient(
+                &mut Function::objective(|x: &[f64], gradient| problem.evaluate(x, gradient)),
+                &x
+            )
+            .unwrap()
+            .passed(),
+            "{}",
+            problem.name
+        );
+    }
+}
+
+/// Whatever a solver reports is recomputed here from the point that it returns.
+#[test]
+fn no_minimiser_claims_convergence_falsely() {
+    fn matrix<T: Scalar>(tolerance: f64) {
+        for (choice, problem) in Choice::MINIMIZERS
+            .into_iter()
+            .flat_map(|choice| mgh::all().into_iter().map(move |problem| (choice, problem)))
+        {
+            let evaluate = |x: &[T]| {
+                let mut gradient = x.to_vec();
+                (
+                    problem.evaluate(x, &mut gradient),
+                    gradient.iter().map(|slope| slope.to_f64().powi(2)).sum::<f64>().sqrt(),
+                )
+            };
+            let mut x: Vec<T> = problem.start.iter().map(|&x| T::from_f64(x)).collect();
+            let (first_value, first_norm) = evaluate(&x);
+            let mut function =
+                Function::objective(|x: &[T], gradient| problem.evaluate(x, gradient));
+            let report = minimize(
+                choice.method(&Default::default()).unwrap(),
+                &mut function,
+                &mut x,
+                Stop::at(tolerance).with_budget(10_000),
+            )
+            .unwrap();
+            let (value, norm) = evaluate(&x);
+            assert!(
+                report.value == Some(value) && value < first_value,
+                "{choice:?} on {}: {report:?}",
+                problem.name
+            );
+            assert_eq!(
+                report.converged(),
+                norm <= tolerance * first_norm,
+                "{choice:?} on {}: {report:?}",
+                problem.name
+            );
+        }
+    }
+    matrix::<f64>(1e-12);
+    matrix::<f32>(1e-5);
+}
+
+#[test]
+fn every_minimiser_solves_nearly_all_test_problems() {
+    let runs = runs("mgh");
+    for solver in runs.chunks(mgh::all().len()) {
+        let unsolved = solver.iter().filter(|run| run["status"] != "solved").count();
+        assert!(
+            unsolved <= if solver[0]["optimizer"] == "beale-powell" { 0 } else { 2 },
+            "{}",
+            solver[0]["optimizer"]
+        );
+    }
+}

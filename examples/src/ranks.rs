@@ -6,6 +6,8 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 use nltgcr_core::Peers;
 
+use crate::output::Metrics;
+
 #[derive(Clone, Default)]
 pub struct Ranks {
     #[cfg(feature = "mpi")]
@@ -62,6 +64,31 @@ impl Ranks {
         !self.any(self.sum(count as f64) != (count * self.size()) as f64)
     }
 
+    /// Returns a function that gives what this rank has sent since this call.
+    pub fn watch_traffic(&self) -> impl Fn() -> Metrics {
+        let totals = || {
+            #[cfg(feature = "mpi")]
+            if let Some(sent) = self.world.as_ref().map(|world| world.traffic()) {
+                return vec![
+                    sent.reductions,
+                    sent.reduced_bytes,
+                    sent.halo_messages,
+                    sent.halo_bytes,
+                ];
+            }
+            Vec::<usize>::new()
+        };
+        let before = totals();
+        move || {
+            let counts =
+                totals().into_iter().zip(&before).map(|(now, before)| (now - before) as f64);
+            let named = ["reductions", "reduced_bytes", "halo_messages", "halo_bytes"]
+                .into_iter()
+                .zip(counts);
+            named.fold(Metrics::default(), |metrics, (name, count)| metrics.with(name, count))
+        }
+    }
+
     /// Fails on every rank if it failed on any, so that none is left waiting.
     pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
         if self.any(result.is_err()) && result.is_ok() {
@@ -69,18 +96,4 @@ impl Ranks {
         }
         result
     }
-}
-
-/// What this rank has sent since `before`.
-#[cfg(feature = "mpi")]
-pub fn traffic_since(
-    world: &nltgcr_mpi::World,
-    before: nltgcr_mpi::Traffic,
-) -> crate::output::Metrics {
-    let now = world.traffic();
-    crate::output::Metrics::default()
-        .with("reductions", (now.reductions - before.reductions) as f64)
-        .with("reduced_bytes", (now.reduced_bytes - before.reduced_bytes) as f64)
-        .with("halo_messages", (now.halo_messages - before.halo_messages) as f64)
-        .with("halo_bytes", (now.halo_bytes - before.halo_bytes) as f64)
 }

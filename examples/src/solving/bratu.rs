@@ -37,7 +37,7 @@ fn solve_sharded(
 ) -> Result<Run> {
     use nltgcr_mpi::{Sharded, Synchronized};
 
-    let (side, before) = (options.grid, world.traffic());
+    let side = options.grid;
     anyhow::ensure!(
         side >= world.size(),
         "a grid of {side} rows cannot be shared among {} ranks",
@@ -50,10 +50,7 @@ fn solve_sharded(
     });
     let x = Sharded::new(world, vec![options.start; world.share(side).len() * side]);
     let solver = minimizer(method, x, &options.solving, limits(options))?;
-    let (mut run, _) =
-        record(name, solver, &mut Synchronized::new(world, local), "energy", |_| false)?;
-    run.metrics.extend(crate::ranks::traffic_since(world, before));
-    Ok(run)
+    Ok(record(name, solver, &mut Synchronized::new(world, local), "energy", |_| false)?.0)
 }
 
 pub fn run(options: &cli::Bratu, ranks: &Ranks) -> Result<Results> {
@@ -70,7 +67,10 @@ pub fn run(options: &cli::Bratu, ranks: &Ranks) -> Result<Results> {
     for (name, method) in methods(&options.solving, &variants)? {
         #[cfg(feature = "mpi")]
         if let Some(world) = &ranks.world {
-            results.runs.push(solve_sharded(&name, method, options, world)?);
+            let traffic = ranks.watch_traffic();
+            let mut run = solve_sharded(&name, method, options, world)?;
+            run.metrics.extend(traffic());
+            results.runs.push(run);
             continue;
         }
         results.runs.push(solve(&name, method, options)?);

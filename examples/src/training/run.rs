@@ -135,10 +135,12 @@ impl<'a> Runner<'a> {
             self.bar.reset_eta();
         }
         if !record.is_finished {
+            let traffic = self.ranks.watch_traffic();
             self.train(&mut *session, &mut record, (start.choice, rate, budget), &path)?;
             if self.ranks.is_first() {
                 self.conclude(&*session, &mut record);
             }
+            record.run.metrics.extend(traffic());
             record.is_finished = true;
             self.ranks.agree(save(&path, &record, [&[], &[]]))?;
             if self.bar.is_hidden() && self.ranks.is_first() && record.run.seconds > 10.0 {

@@ -198,7 +198,7 @@ impl Choice {
             Self::FletcherReeves => {
                 NonlinearCgConfig::new().with_formula(Formula::FletcherReeves).into()
             }
-            Self::NewtonPlanar => NewtonConfig::new().with_inner(InnerSolver::Planar).into(),
+            Self::NewtonPlanar => NewtonConfig::new().with_inner(InnerSolver::PlanarCg).into(),
             Self::NewtonCg => NewtonConfig::new().into(),
             Self::NewtonGmres => {
                 NewtonConfig::new().with_inner(InnerSolver::Gmres(window(40))).into()

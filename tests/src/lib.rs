@@ -163,7 +163,7 @@ pub fn rules() -> Vec<Rule> {
         AndersonConfig::new().with_window(3).into(),
         NesterovConfig::new().into(),
         NewtonConfig::new().with_inner_steps(5).into(),
-        NewtonConfig::new().with_inner_steps(5).with_inner(InnerSolver::Planar).into(),
+        NewtonConfig::new().with_inner_steps(5).with_inner(InnerSolver::PlanarCg).into(),
         NewtonConfig::new().with_inner(InnerSolver::Gmres(3)).into(),
         fixed(NlTgcrFullConfig::new().into()),
         fixed(BealePowellConfig::new().into()),

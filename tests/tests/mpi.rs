@@ -9,6 +9,11 @@ fn one_two_and_three_ranks_match_a_single_process() {
         let output = std::process::Command::new("mpirun")
             .args([
                 "--oversubscribe",
+                "--bind-to",
+                "none",
+                "--mca",
+                "mpi_yield_when_idle",
+                "1",
                 "--timeout",
                 "600",
                 "--mca",

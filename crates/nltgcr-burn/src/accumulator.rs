@@ -36,6 +36,9 @@ impl<'a, M: Module> Accumulator<'a, M> {
     /// Adds a loss that is the mean over `samples` samples. It is differentiated at once, which
     /// frees its graph.
     pub fn add(&mut self, loss: Tensor<1>, samples: usize) {
+        if samples == 0 {
+            return;
+        }
         if loss.is_tracked() {
             let gradients = GradientsParams::from_grads(loss.backward(), self.model);
             self.add_gradients(loss, gradients, samples);

@@ -8,6 +8,7 @@ use nltgcr_core::{Batch, Error, Kind, Problem};
 use crate::Accumulator;
 use crate::flat::Flat;
 use crate::parameters::Parameters;
+use crate::statistics::Statistics;
 
 pub(crate) type Closure<'a, M, E> = &'a mut dyn FnMut(&M, &mut Accumulator<M>) -> Result<(), E>;
 
@@ -20,26 +21,29 @@ pub(crate) struct ModuleBatch<'a, M, E> {
     pub is_distributed: bool,
     pub used: Vec<bool>,
     pub samples: usize,
-    /// The copy that the first evaluation ran on. Only its BatchNorm statistics count.
-    pub first: Option<M>,
-}
-
-/// A copy with running statistics of its own, and any pending update of them applied. A plain
-/// clone would share them.
-fn detached<M: Module>(model: &M) -> M {
-    model.valid().train()
+    /// The running statistics before the step, if the model may have any.
+    pub statistics_before: Option<Statistics>,
+    /// Those after the first evaluation, which are the ones that count.
+    pub statistics_after: Option<Statistics>,
 }
 
 impl<M: Module, E> ModuleBatch<'_, M, E> {
     /// The model after a successful step.
-    pub fn finish(self, x: &Flat) -> M {
-        let model = self.first.as_ref().map_or_else(|| self.model.clone(), detached);
-        // The first evaluation may have been a trial, so unused parameters come from the original.
-        let model = match self.used.contains(&false) {
-            true => self.parameters.write(model, &self.parameters.values(self.model), None),
-            false => model,
-        };
-        self.parameters.write(model, x, Some(&self.used))
+    pub fn finish(mut self, x: &Flat) -> M {
+        if let Some(statistics) = &mut self.statistics_after {
+            statistics.restore(self.model);
+        }
+        self.parameters.write(self.model.clone(), x, Some(&self.used))
+    }
+
+    fn call(&mut self, x: &Flat) -> Result<(f64, Flat), Error<E>> {
+        let model = self.parameters.write(self.model.clone(), x, None);
+        // Every evaluation of a step draws the same dropout masks.
+        self.parameters.device.seed(self.seed);
+        let mut sum = Accumulator::new(&model, self.parameters);
+        (self.closure)(&model, &mut sum).map_err(Error::Closure)?;
+        self.samples = sum.samples;
+        Ok(sum.finish(&mut self.used, self.is_distributed)?)
     }
 }
 
@@ -51,17 +55,15 @@ impl<M: Module, E> Problem<Flat> for ModuleBatch<'_, M, E> {
     }
 
     fn evaluate(&mut self, x: &Flat, gradient: &mut Flat) -> Result<f64, Error<E>> {
-        let model = self.parameters.write(detached(self.model), x, None);
-        // Every evaluation of a step draws the same dropout masks.
-        self.parameters.device.seed(self.seed);
-        let mut sum = Accumulator::new(&model, self.parameters);
-        (self.closure)(&model, &mut sum).map_err(Error::Closure)?;
-        self.samples = sum.samples;
-        let loss;
-        (loss, *gradient) = sum.finish(&mut self.used, self.is_distributed)?;
-        if self.first.is_none() && loss.is_finite() {
-            self.first = Some(model);
+        let result = self.call(x);
+        if let Some(before) = &mut self.statistics_before {
+            if result.as_ref().is_ok_and(|(loss, _)| loss.is_finite()) {
+                self.statistics_after.get_or_insert_with(|| Statistics::of(self.model));
+            }
+            before.restore(self.model);
         }
+        let loss;
+        (loss, *gradient) = result?;
         Ok(loss)
     }
 }

@@ -11,12 +11,13 @@ use burn::optim::{OptimizerRecord, SgdConfig};
 use burn::tensor::Tensor;
 use burn::train::checkpoint::{Checkpointer, CheckpointerError, FileCheckpointer};
 use burn::train::{
-    EventProcessorTraining, InferenceStep, Learner, LearnerEvent, LearnerModel, LearningResult,
-    SupervisedLearningStrategy, SupervisedTraining, SupervisedTrainingEventProcessor, TrainLoader,
-    TrainStep, TrainingComponents, TrainingItem, TrainingStrategy, ValidLoader,
+    EventProcessorTraining, InferenceStep, Interrupter, Learner, LearnerEvent, LearnerModel,
+    LearningResult, SupervisedLearningStrategy, SupervisedTraining,
+    SupervisedTrainingEventProcessor, TrainLoader, TrainStep, TrainingComponents, TrainingItem,
+    TrainingStrategy, ValidLoader,
 };
-use nltgcr_core::Error;
 use nltgcr_core::checkpoint::{CheckpointError, write_atomically};
+use nltgcr_core::{Error, InputError};
 
 use crate::Optimizer;
 
@@ -25,9 +26,14 @@ type Output<M> = <M as TrainStep>::Output;
 
 /// Stands where burn's `Learner` does, for any [`Optimizer`].
 ///
-/// Metrics, logs, early stopping, gradient accumulation and checkpoints work as usual. The model's
-/// `TrainStep::step` is the closure, so batches must be `Clone`. Its `optimize` is not called.
-/// A failed step ends the training with the last good model, and [`launch`](Self::launch) says why.
+/// Metrics, logs, early stopping and checkpoints work as usual. The model's `TrainStep::step` is
+/// the closure, so batches must be `Clone`. A failed step ends the training with the last good
+/// model, and [`launch`](Self::launch) says why. It differs from burn's in that:
+///
+/// - accumulated gradients are averaged, where burn sums them;
+/// - `TrainStep::optimize` is not called;
+/// - it trains in one process, on the model's own device and with that device's gradient
+///   checkpointing, whatever `SupervisedTraining` was told.
 pub struct ClosureLearner<M: LearnerModel> {
     learner: Learner<M>,
     optimizer: Optimizer,
@@ -63,7 +69,8 @@ where
     }
 
     /// Like `SupervisedTraining::launch`, with the error of the step that ended the training, if
-    /// one did. A checkpoint's error is in the result, as burn's own are.
+    /// one did. An error in the optimizer's checkpoint is in the result. burn itself panics on
+    /// a damaged checkpoint of the model or the scheduler.
     pub fn launch(
         self,
         mut training: SupervisedTraining<M>,
@@ -141,6 +148,11 @@ impl<M: LearnerModel> Strategy<M>
 where
     Input<M>: Clone,
 {
+    fn stop(&self, error: Error, interrupter: &Interrupter) {
+        interrupter.stop(Some(&error.to_string()));
+        *lock(&self.failure) = Err(error);
+    }
+
     fn resume(
         &self,
         model: &M,
@@ -197,9 +209,7 @@ where
                 },
             );
             if let Err(error) = step {
-                interrupter.stop(Some(&error.to_string()));
-                *lock(&self.failure) = Err(error);
-                return;
+                return self.stop(error, interrupter);
             }
             for (output, (_, progress)) in outputs.into_iter().zip(group.drain(..)) {
                 iteration += 1;
@@ -274,6 +284,14 @@ where
         let (train, valid) =
             (train.to_device(&device.clone().autodiff()), valid.to_device(&device.inner()));
         let interrupter = components.interrupter.clone();
+        if lock(&self.optimizer).is_distributed {
+            // Each rank would decide alone when to stop, and leave the others waiting.
+            let needs = "an optimizer without peers; use your own loop to train data-parallel";
+            self.stop(
+                InputError::Unsuited { method: "`ClosureLearner`", needs }.into(),
+                &interrupter,
+            );
+        }
         interrupter.fail_on_error(self.resume(&model, &components));
 
         for epoch in

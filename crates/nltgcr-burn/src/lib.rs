@@ -9,6 +9,7 @@ mod flat;
 mod learner;
 mod optimizer;
 mod parameters;
+mod statistics;
 
 pub use accumulator::Accumulator;
 #[cfg(feature = "train")]

@@ -10,6 +10,7 @@ use nltgcr_core::{Error, InputError, NestedConfig, Peers, Rule, Step, Trainer};
 use crate::batch::{Closure, ModuleBatch};
 use crate::flat::Flat;
 use crate::parameters::Parameters;
+use crate::statistics::Statistics;
 use crate::{Accumulator, device};
 
 /// Makes an [`Optimizer`] from any config.
@@ -49,7 +50,7 @@ pub struct Optimizer {
     pub(crate) inner: Option<ModuleOptimizer>,
     /// Where the trainer's vectors are.
     pub(crate) device: Option<Device>,
-    is_distributed: bool,
+    pub(crate) is_distributed: bool,
 }
 
 impl Optimizer {
@@ -118,13 +119,15 @@ impl Optimizer {
             is_distributed: self.is_distributed,
             used: vec![false; parameters.ids.len()],
             samples: 0,
-            first: None,
+            statistics_before: parameters.has_untrained.then(|| Statistics::of(model)),
+            statistics_after: None,
         };
         let result = self.trainer.step(rate, &mut x, &parameters.layout, &mut batch);
-        let step = result.map_err(|error| error.flat_map(|own| own))?;
-        *model = batch.finish(&x);
+        if result.is_ok() {
+            *model = batch.finish(&x);
+        }
         self.reseed(device);
-        Ok(step)
+        result.map_err(|error| error.flat_map(|own| own))
     }
 
     /// Makes the user's own draws between steps the same whether or not the run was resumed.
@@ -159,6 +162,16 @@ impl Optimizer {
             }),
             None => Ok(()),
         }
+    }
+}
+
+impl std::fmt::Debug for Optimizer {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Optimizer")
+            .field("rule", &self.trainer.rule())
+            .field("steps", &self.steps())
+            .finish_non_exhaustive()
     }
 }
 

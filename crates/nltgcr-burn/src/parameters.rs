@@ -18,6 +18,8 @@ pub(crate) struct Parameters {
     /// The device without autodiff.
     pub device: Device,
     pub dtype: DType,
+    /// Whether the model has other floats as well.
+    pub has_untrained: bool,
     index: HashMap<ParamId, usize>,
 }
 
@@ -42,7 +44,13 @@ impl Parameters {
     pub fn of<M: Module>(model: &M) -> Result<(Self, Flat), InputError> {
         let mut finder = Finder::default();
         model.visit(&mut finder);
-        let Finder { ids, index, found, values, .. } = finder;
+        let Finder { ids, index, found, values, untrained, mismatched, .. } = finder;
+        let frozen_twin =
+            || untrained.iter().find_map(|id| Some(found[*index.get(id)?].name().to_owned()));
+        if let Some(name) = mismatched.or_else(frozen_twin) {
+            let problem = "is tied to one of another shape, or to a frozen one; keep one parameter, and transform it in `forward`";
+            return Err(InputError::Parameter { name, problem: problem.to_owned() });
+        }
         let first = values.first().ok_or(InputError::NoParameters)?;
         let (device, dtype) = (first.device(), first.dtype());
         for (parameter, value) in found.iter().zip(&values) {
@@ -69,7 +77,14 @@ impl Parameters {
             return Err(InputError::Parameter { name: parameter.name().to_owned(), problem });
         }
         Ok((
-            Self { ids, layout: found.into_iter().collect(), device, dtype, index },
+            Self {
+                ids,
+                layout: found.into_iter().collect(),
+                device,
+                dtype,
+                has_untrained: !untrained.is_empty(),
+                index,
+            },
             Flat::join(values),
         ))
     }
@@ -145,17 +160,23 @@ impl Parameters {
 #[derive(Default)]
 struct Finder {
     path: String,
-    /// For each open module, the length of the path before it and whether a `Linear` holds it.
+    /// For each open module, the length of the path before it and whether its owner stores
+    /// weights as inputs by outputs.
     parents: Vec<(usize, bool)>,
     ids: Vec<ParamId>,
     index: HashMap<ParamId, usize>,
     found: Vec<Parameter>,
     values: Vec<Tensor<1>>,
+    untrained: Vec<ParamId>,
+    /// A parameter that has the id of an earlier one, and another shape.
+    mismatched: Option<String>,
 }
 
 impl ModuleVisitor for Finder {
     fn enter_module(&mut self, name: &str, container_type: &str) {
-        self.parents.push((self.path.len(), container_type == "Struct:Linear"));
+        let inputs_first = matches!(container_type, "Struct:Linear" | "Struct:LoraAdapter")
+            || container_type.starts_with("Struct:ConvTranspose");
+        self.parents.push((self.path.len(), inputs_first));
         if !self.path.is_empty() {
             self.path.push('.');
         }
@@ -168,20 +189,22 @@ impl ModuleVisitor for Finder {
 
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         let tensor = param.val();
-        if !tensor.is_require_grad()
-            || tensor.shape().num_elements() == 0
-            || self.index.contains_key(&param.id)
-        {
+        if !tensor.is_require_grad() || tensor.shape().num_elements() == 0 {
+            return self.untrained.push(param.id);
+        }
+        if let Some(&index) = self.index.get(&param.id) {
+            if self.found[index].shape() != tensor.dims() {
+                self.mismatched = Some(self.path.clone());
+            }
             return;
         }
-        // burn stores a linear layer as [inputs, outputs], and everything else with outputs first.
-        let in_linear = self.parents.last().is_some_and(|&(_, in_linear)| in_linear);
+        let inputs_first = self.parents.last().is_some_and(|&(_, inputs_first)| inputs_first);
         self.index.insert(param.id, self.ids.len());
         self.ids.push(param.id);
         self.found.push(Parameter::new(
             &self.path,
             tensor.dims(),
-            usize::from(in_linear && D == 2),
+            usize::from(inputs_first && D >= 2),
         ));
         self.values.push(flatten(tensor));
     }

@@ -74,7 +74,7 @@ impl<E> Halt<E> {
     }
 }
 
-pub fn raised<E>(error: E) -> Halt<E> {
+fn raised<E>(error: E) -> Halt<E> {
     Halt::Fail(Error::Closure(error))
 }
 
@@ -127,6 +127,8 @@ pub struct Context<'a, V, E> {
     pub progress: &'a mut Progress,
     /// Whether the merit is the objective.
     pub minimizing: bool,
+    /// A minimum is wanted, so a linear solver must not go on through negative curvature.
+    pub convex: bool,
     pub budget: usize,
     /// The residual norm that counts as converged.
     pub target: f64,
@@ -149,6 +151,7 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
             problem,
             progress,
             minimizing: true,
+            convex: false,
             budget,
             target,
             damping,
@@ -178,7 +181,7 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
     }
 
     /// A hand-written problem can resize its output. The slot gets its size back either way.
-    fn check_output<T>(&mut self, out: Slot, result: Result<T, E>) -> Flow<T, E> {
+    pub fn check_output<T>(&mut self, out: Slot, result: Result<T, E>) -> Flow<T, E> {
         let found = self.space.get(out).dimension();
         if found != self.space.dimension {
             *self.space.get_mut(out) = self.space.get(X).zeros();
@@ -201,9 +204,14 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
         Ok(value)
     }
 
-    fn finite_point(&self, value: f64, squared_residual: f64, x_norm: f64) -> Option<Point> {
+    fn finite_point(
+        &mut self,
+        value: f64,
+        (slot, squared_residual): (Slot, f64),
+        x_norm: f64,
+    ) -> Option<Point> {
         let merit = if self.minimizing { value } else { 0.5 * squared_residual };
-        let point = Point { merit, residual: squared_residual.sqrt(), x_norm };
+        let point = Point { merit, residual: self.space.root(slot, squared_residual), x_norm };
         (merit.is_finite() && point.residual.is_finite() && x_norm.is_finite()).then_some(point)
     }
 
@@ -211,7 +219,7 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
     pub fn start(&mut self) -> Flow<Result<Point, f64>, E> {
         let value = self.evaluate(X, F)?;
         let [squared_residual, squared_x] = self.space.dots([(F, F), (X, X)]);
-        let Some(point) = self.finite_point(value, squared_residual, squared_x.sqrt()) else {
+        let Some(point) = self.finite_point(value, (F, squared_residual), squared_x.sqrt()) else {
             return Ok(Err(value));
         };
         let progress = &mut *self.progress;
@@ -241,7 +249,7 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
         let answers = self.space.answers(question);
         let (squared_residual, mut dots) = (answers[0], [0.0; 4]);
         dots[..against.len()].copy_from_slice(&answers[1..]);
-        let point = self.finite_point(value, squared_residual, x_norm);
+        let point = self.finite_point(value, (F_TRIAL, squared_residual), x_norm);
         Ok(point.filter(|_| dots.iter().all(|dot| dot.is_finite())).map(|point| Trial {
             step,
             point,
@@ -266,6 +274,11 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
     pub fn advance_to(&mut self, trial: &Trial) {
         self.accept(trial);
         self.progress.iterations += 1;
+    }
+
+    /// Whether products go through [`X_TRIAL`]. It is known once one has been taken.
+    pub fn takes_differences(&self) -> bool {
+        self.progress.frechet
     }
 
     pub fn has_stalled(&self) -> bool {

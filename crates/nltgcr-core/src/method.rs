@@ -74,7 +74,8 @@ macro_rules! methods {
                 match self { $(Self::$variant(_) => $name,)* }
             }
 
-            pub(crate) fn check(&self) -> Checked {
+            /// Checks the settings now. Otherwise the solver does when it is made.
+            pub fn check(&self) -> Result<(), crate::InputError> {
                 match self { $(Self::$variant(config) => <$algorithm>::check(config),)* }
             }
 

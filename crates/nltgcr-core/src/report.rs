@@ -66,7 +66,7 @@ data! {
     pub struct Report {
         /// How the run ended, or `None` while it goes on.
         pub outcome: Option<Outcome>,
-        /// The objective at x, if the problem has one.
+        /// The objective at x, when one is being minimised.
         pub value: Option<f64>,
         /// The norm of the evaluated residual at x.
         pub residual: f64,

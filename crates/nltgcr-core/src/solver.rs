@@ -15,7 +15,8 @@ data! {
     #[derive(Copy, Eq)]
     #[non_exhaustive]
     pub enum Goal {
-        /// A minimum. Line searches lower the objective, so the problem must have one.
+        /// A minimum. Line searches lower the objective, so the problem must have one. A linear
+        /// solver ends with a breakdown if it meets negative curvature.
         Minimize,
         /// A zero of the residual. Line searches lower its norm, so on a gradient this finds
         /// saddles as readily as minima.
@@ -25,7 +26,7 @@ data! {
     /// Everything about a run but its vectors.
     pub(crate) struct Run {
         pub config: Method,
-        goal: Goal,
+        pub goal: Goal,
         pub state: State,
         progress: Progress,
         /// What the tolerance is relative to, once the start has been evaluated.
@@ -229,6 +230,7 @@ impl Run {
         self.has_value = self.goal == Goal::Minimize && kind == Kind::Objective;
         let context = &mut Context::new(space, problem, &mut self.progress);
         (context.minimizing, context.budget) = (self.has_value, stop.budget);
+        context.convex = self.goal == Goal::Minimize && !self.has_value;
 
         match self.reference {
             None => self.reference = Some(Self::start(context)?),
@@ -263,6 +265,9 @@ impl Run {
     fn start<V: Vector, E>(context: &mut Context<V, E>) -> Flow<f64, E> {
         let point = context.start()?.map_err(|_| Outcome::NonFinite)?;
         let Kind::Linear { scale } = context.problem.kind() else { return Ok(point.residual) };
+        if !(0.0..f64::INFINITY).contains(&scale) {
+            return Err(Outcome::NonFinite.into());
+        }
         if scale == 0.0 && point.residual > 0.0 {
             context.space.set(X, []);
             context.space.set(F, []);

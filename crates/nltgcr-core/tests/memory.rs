@@ -88,7 +88,7 @@ fn minimisers_hold_their_documented_vectors_and_never_allocate() {
     check(AndersonConfig::new().with_window(5), problem, 2 * 5 + 4);
     check(NesterovConfig::new(), problem, 5);
     check(NewtonConfig::new(), problem, 6);
-    check(NewtonConfig::new().with_inner(InnerSolver::Planar), problem, 11);
+    check(NewtonConfig::new().with_inner(InnerSolver::PlanarCg), problem, 11);
     check(NewtonConfig::new().with_inner(InnerSolver::Gmres(7)), problem, 7 + 6);
 }
 

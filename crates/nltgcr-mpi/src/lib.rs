@@ -4,6 +4,8 @@ mod sharded;
 mod synchronized;
 mod world;
 
+pub use mpi::traits::Equivalence;
+pub use nltgcr_core::Peers;
 pub use sharded::Sharded;
 pub use synchronized::{RankError, Synchronized};
 pub use world::{StartError, Traffic, World};

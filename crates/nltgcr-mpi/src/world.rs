@@ -1,10 +1,10 @@
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use mpi::Threading;
 use mpi::collective::SystemOperation;
 use mpi::environment::Universe;
-use mpi::point_to_point::send_receive_into;
+use mpi::point_to_point::send_receive_into_with_tags;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence};
 use nltgcr_core::Peers;
@@ -12,7 +12,14 @@ use nltgcr_core::Peers;
 /// MPI counts entries in an `int`.
 const LONGEST_MESSAGE: usize = 1 << 28;
 
-/// All the processes that `mpirun` started. MPI shuts down when the last handle is dropped.
+/// Keeps halos apart from the program's own messages. Every MPI allows tags up to 32767.
+const HALO_TAG: i32 = 32_751;
+
+/// There is one `World` in a process, so that its lock covers all our calls.
+static CURRENT: Mutex<Weak<World>> = Mutex::new(Weak::new());
+
+/// All the processes that `mpirun` started. MPI shuts down when the last handle is dropped,
+/// which should be on the thread that started it.
 pub struct World {
     rank: usize,
     size: usize,
@@ -68,9 +75,15 @@ impl World {
         if mpi::environment::threading_support() < Threading::Serialized {
             return Err(StartError::NoThreads);
         }
+        let mut current = CURRENT.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(world) = current.upgrade() {
+            return Ok(world);
+        }
         let world = SimpleCommunicator::world();
         let (rank, size) = (world.rank() as usize, world.size() as usize);
-        Ok(Arc::new(Self { rank, size, traffic: Mutex::default(), universe }))
+        let world = Arc::new(Self { rank, size, traffic: Mutex::default(), universe });
+        *current = Arc::downgrade(&world);
+        Ok(world)
     }
 
     /// This process's number, from 0.
@@ -109,7 +122,9 @@ impl World {
         let order = if self.rank.is_multiple_of(2) { [upper, lower] } else { [lower, upper] };
         for (rank, outgoing, incoming) in order.into_iter().flatten() {
             let neighbour = world.process_at_rank(rank as i32);
-            send_receive_into(outgoing, &neighbour, incoming, &neighbour);
+            send_receive_into_with_tags(
+                outgoing, &neighbour, HALO_TAG, incoming, &neighbour, HALO_TAG,
+            );
             traffic.halo_messages += 1;
             traffic.halo_bytes += size_of_val(outgoing);
         }

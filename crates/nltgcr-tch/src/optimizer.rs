@@ -116,7 +116,11 @@ impl Optimizer {
         let parameters =
             self.variables.parameters().map_err(|error| self.trainer.refuse(error.into()))?;
         let signature = signature(&parameters);
-        self.weights.take_if(|(_, known)| *known != signature).inspect(|_| self.trainer.restart());
+        let stale = self.weights.take_if(|(_, known)| *known != signature);
+        // The trainer notices a change of layout or type itself.
+        if stale.is_some_and(|(_, (.., device))| device != signature.2) {
+            self.trainer.restart();
+        }
         let (x, _) = self
             .weights
             .get_or_insert_with(|| (Tensors::zeros_like(&parameters.tensors), signature));
@@ -128,22 +132,25 @@ impl Optimizer {
         let inner = self.inner.as_mut().map(|inner| &mut **inner as _);
         let mut batch = VariableBatch::new(&parameters, x, &mut losses, inner, settings);
         let start: Vec<_> = x.tensors().iter().map(Tensor::shallow_clone).collect();
-        match self.trainer.step(rate, x, &parameters.layout, &mut batch) {
-            Ok(step) => {
-                batch.commit(&start, x)?;
-                self.reseed();
-                Ok(step)
-            }
-            Err(error) => {
-                batch.undo(x)?;
-                Err(error.flat_map(|own| own))
-            }
-        }
+        let result = self.trainer.step(rate, x, &parameters.layout, &mut batch);
+        if result.is_ok() { batch.commit(&start, x) } else { batch.undo(x) }?;
+        self.reseed();
+        result.map_err(|error| error.flat_map(|own| own))
     }
 
     /// Makes the user's own draws between steps the same whether or not the run was resumed.
     pub(crate) fn reseed(&mut self) {
         tch::manual_seed(self.trainer.seeds(draw_seed)[1] as i64);
+    }
+}
+
+impl std::fmt::Debug for Optimizer {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Optimizer")
+            .field("rule", &self.trainer.rule())
+            .field("steps", &self.steps())
+            .finish_non_exhaustive()
     }
 }
 

@@ -74,39 +74,53 @@ impl Variables {
     pub(crate) fn parameters(&self) -> Result<Parameters, InputError> {
         match &self.0 {
             Source::List(list) => {
-                let buffers = list
-                    .iter()
-                    .filter(|(_, tensor)| !tensor.requires_grad())
-                    .map(|(_, tensor)| tensor);
-                Parameters::new(list.iter().map(|(name, tensor)| (name.as_str(), tensor)), buffers)
+                let dense = list.iter().filter(|(_, tensor)| is_dense(tensor));
+                Parameters::new(
+                    dense.clone().map(|(name, tensor)| (name.as_str(), tensor)),
+                    dense.map(|(_, tensor)| tensor),
+                )
             }
             Source::Store(store) => {
                 let store = store.lock().unwrap_or_else(PoisonError::into_inner);
-                let mut others: HashMap<_, _> = HashMap::new();
-                for (name, tensor) in &store.named_variables {
-                    // A tied tensor goes by the first of its names, whatever the map's order.
-                    let entry = others.entry(tensor.data_ptr()).or_insert((name.as_str(), tensor));
-                    entry.0 = entry.0.min(name);
-                }
-                let trainable = store.trainable_variables.iter().map(|variable| &variable.tensor);
-                let named: Vec<_> = trainable
-                    .map(|tensor| {
-                        (others.remove(&tensor.data_ptr()).map_or("", |(name, _)| name), tensor)
-                    })
+                let mut named: Vec<_> = store
+                    .named_variables
+                    .iter()
+                    .filter(|(_, tensor)| is_dense(tensor))
+                    .map(|(name, tensor)| (name.as_str(), tensor))
                     .collect();
-                Parameters::new(named.into_iter(), others.into_values().map(|(_, tensor)| tensor))
+                // The order of creation comes first. Names settle the rest, as the map has no order.
+                let trainable = store.trainable_variables.iter().map(|variable| &variable.tensor);
+                let order: HashMap<_, _> = trainable
+                    .filter(|tensor| is_dense(tensor))
+                    .map(Tensor::data_ptr)
+                    .zip(0..)
+                    .collect();
+                named.sort_by_cached_key(|&(name, tensor)| {
+                    (order.get(&tensor.data_ptr()).copied().unwrap_or(usize::MAX), name)
+                });
+                let others = named
+                    .iter()
+                    .map(|&(_, tensor)| tensor)
+                    .filter(|tensor| !order.contains_key(&tensor.data_ptr()));
+                Parameters::new(named.iter().copied(), others)
             }
         }
     }
 }
 
+/// A sparse tensor has no address to know it by, and is left alone.
+fn is_dense(tensor: &Tensor) -> bool {
+    tensor.defined() && !tensor.is_sparse()
+}
+
 impl Parameters {
     fn new<'a>(
-        named: impl Iterator<Item = (&'a str, &'a Tensor)>,
-        buffers: impl Iterator<Item = &'a Tensor>,
+        named: impl Iterator<Item = (&'a str, &'a Tensor)> + Clone,
+        possible_buffers: impl Iterator<Item = &'a Tensor>,
     ) -> Result<Self, InputError> {
         let mut seen = HashSet::new();
         let trained: Vec<_> = named
+            .clone()
             .filter(|(_, tensor)| {
                 tensor.requires_grad() && tensor.numel() > 0 && seen.insert(tensor.data_ptr())
             })
@@ -114,6 +128,12 @@ impl Parameters {
         let &(first_name, first) = trained.first().ok_or(InputError::NoParameters)?;
         let (kind, device) = (first.kind(), first.device());
         let mut eraser = COptimizer::sgd(0.0, 0.0, 0.0, 0.0, false).map_err(framework)?;
+        // A frozen tensor's old gradient must go too, or an inner optimizer would keep applying it.
+        named
+            .into_iter()
+            .try_for_each(|(_, tensor)| eraser.add_parameters(tensor, 0))
+            .map_err(framework)?;
+        let mut names = HashSet::new();
         for &(name, tensor) in &trained {
             let problem = if !matches!(tensor.kind(), Kind::Float | Kind::Double) {
                 format!(
@@ -130,8 +150,9 @@ impl Parameters {
                     "is on {:?}, but `{first_name}` is on {device:?}; use one device",
                     tensor.device()
                 )
+            } else if !names.insert(name) {
+                "is the name of two tensors; give each its own".to_owned()
             } else {
-                eraser.add_parameters(tensor, 0).map_err(framework)?;
                 continue;
             };
             return Err(InputError::Parameter { name: name.to_owned(), problem });
@@ -145,7 +166,10 @@ impl Parameters {
                 .map(|&(name, tensor)| Parameter::new(name, shape(tensor), 0))
                 .collect(),
             tensors: trained.iter().map(|(_, tensor)| tensor.shallow_clone()).collect(),
-            buffers: buffers.map(Tensor::shallow_clone).collect(),
+            buffers: possible_buffers
+                .filter(|tensor| !seen.contains(&tensor.data_ptr()))
+                .map(Tensor::shallow_clone)
+                .collect(),
             eraser,
         })
     }

@@ -39,8 +39,9 @@ impl Tensors {
     pub fn adopt(&mut self, gradients: Vec<Option<Tensor>>) {
         for (piece, gradient) in self.pieces.iter_mut().zip(gradients) {
             *piece = match gradient {
-                Some(gradient) => gradient.detach().contiguous(),
-                None => piece.zeros_like(),
+                // Autograd has a kind of zero that owns no memory.
+                Some(gradient) if !gradient.data_ptr().is_null() => gradient.detach().contiguous(),
+                _ => piece.zeros_like(),
             };
         }
         // The slices below rely on this, and autograd guarantees it.

@@ -37,8 +37,10 @@ impl Cluster {
 
         // The comment can be anything, even blank, and a header may follow it.
         let has_spare_row = rows.iter().filter(|row| looks_like_an_atom(row)).count() > count;
+        let second_line = rows.get(1).map_or(0, |row| row.line);
+        let is_on_the_comments_line = |row: &Row| 2 * row.line == first.line + second_line;
         let is_comment =
-            |row: &Row| !looks_like_an_atom(row) || (row.line == first.line + 1 && has_spare_row);
+            |row: &Row| !looks_like_an_atom(row) || (has_spare_row && is_on_the_comments_line(row));
         if rows.first().is_some_and(is_comment) {
             rows.remove(0);
         }

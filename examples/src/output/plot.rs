@@ -114,7 +114,7 @@ impl Figure {
             .caption(&self.title, ("sans-serif", 18))
             .margin(10)
             .x_label_area_size(42)
-            .y_label_area_size(62)
+            .y_label_area_size(74)
             .build_cartesian_2d(
                 span(points().map(|point| point.0)),
                 span(points().map(|point| point.1)),

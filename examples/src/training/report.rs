@@ -71,7 +71,12 @@ impl Group<'_> {
             (true, _) => format!("{:.1} ± {:.1}", self.center(metric), 100.0 * spread(&values).1),
             (false, 1) => number(low),
             (false, _) => {
-                format!("{} ({} to {})", number(self.center(metric)), number(low), number(high))
+                format!(
+                    "{} ({} to {})",
+                    number(self.center(metric)),
+                    number(low),
+                    if high.is_finite() { number(high) } else { "diverged".to_owned() }
+                )
             }
         }
     }

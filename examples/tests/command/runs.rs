@@ -139,8 +139,9 @@ fn an_interrupted_run_resumes_to_the_same_result() {
 /// The command under `mpirun`, on shared memory only and with a time limit.
 fn distributed(ranks: usize, inner: &Command) -> Command {
     let mut command = Command::new("mpirun");
+    command.args("--oversubscribe --bind-to none --mca mpi_yield_when_idle 1".split(' '));
     command
-        .args("--oversubscribe --timeout 600 --mca btl self,vader --mca pml ob1 -n".split(' '))
+        .args("--timeout 600 --mca btl self,vader --mca pml ob1 -n".split(' '))
         .arg(ranks.to_string());
     command.envs(
         ["OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMP_NUM_THREADS"]

@@ -144,3 +144,64 @@ fn freezing_part_way_and_keeping_a_clone_are_safe() {
     assert!(weights(&pair.first) == frozen[0] && weights(&pair.second) != frozen[1]);
     assert_eq!([weights(&kept.first), weights(&kept.second)], before);
 }
+
+#[test]
+fn a_part_in_evaluation_mode_stays_so() {
+    let (_alone, pair) = (alone(), pair());
+    let teacher = (pair.first.valid(), burn::nn::DropoutConfig::new(0.5).init().valid());
+    let (mut model, mut optimizer) = ((teacher, pair.second), NlTgcrConfig::new().init());
+    for _ in 0..3 {
+        let step = optimizer.step(0.1, &mut model, |((first, dropout), second)| {
+            assert!(!dropout.training.is_enabled());
+            second.forward(first.forward(Tensor::<2>::ones([1, 2], &device()))).square().mean()
+        });
+        step.unwrap();
+    }
+    assert_eq!(weights(&model.0.0), weights(&pair.first));
+}
+
+#[test]
+fn gradient_checkpointing_gives_the_same_steps() {
+    let _alone = alone();
+    let [plain, checkpointed] = [device(), device().gradient_checkpointing()].map(|device| {
+        device.seed(0);
+        let mut model = (
+            LinearConfig::new(2, 3).init(&device),
+            burn::nn::BatchNormConfig::new(3).init(&device),
+        );
+        let (batch, mut optimizer) = (
+            Tensor::<2>::from_data([[1.0, 2.0], [0.5, -1.0], [0.0, 3.0]], &device),
+            NlTgcrConfig::new().init(),
+        );
+        for _ in 0..3 {
+            optimizer
+                .step(0.1, &mut model, |(linear, norm)| {
+                    norm.forward(linear.forward(batch.clone())).exp().mean()
+                })
+                .unwrap();
+        }
+        weights(&model.0)
+    });
+    assert_eq!(plain, checkpointed);
+}
+
+#[test]
+fn a_transposed_twin_is_refused_and_failures_do_not_repeat_the_users_draws() {
+    let (_alone, mut pair) = (alone(), pair());
+    let mut optimizer = NlTgcrConfig::new().init();
+    let draws = [(); 2].map(|()| {
+        optimizer.step(0.1, &mut pair, |pair| loss(pair) * f64::NAN).unwrap_err();
+        Tensor::<1>::random([1], burn::tensor::Distribution::Default, &device())
+            .into_scalar::<f32>()
+    });
+    assert_ne!(draws[0], draws[1]);
+    pair.second.weight =
+        pair.first.weight.clone().map(|weight| weight.transpose().detach().require_grad());
+    assert!(
+        optimizer
+            .step(0.1, &mut pair, loss)
+            .unwrap_err()
+            .to_string()
+            .contains("`second.weight` is tied")
+    );
+}

@@ -192,3 +192,45 @@ fn misuse_is_an_error_and_not_a_panic() {
     );
     assert_eq!(entries(&weights[0]), numbers(0, 3));
 }
+
+#[test]
+fn a_hessian_product_without_memory_is_zero() {
+    let (_alone, weights) = (alone(), vec![variable(0, &[3]), variable(1, &[3])]);
+    let loss = || weights[0].abs().sum(Kind::Double) + wavy(&weights[1]);
+    let step =
+        NlTgcrConfig::new().init(&weights).with_exact_products(true).step(0.01, loss).unwrap();
+    assert!(loss().double_value(&[]) < step.loss);
+}
+
+#[test]
+fn a_layer_frozen_after_a_warm_up_stays_put() {
+    let (_alone, store) = (alone(), VarStore::new(Device::Cpu));
+    let [first, second] = ["first", "second"].map(|name| store.root().ones(name, &[3]));
+    let (mut adam, loss) =
+        (nn::Adam::default().build(&store, 0.1).unwrap(), || wavy(&(&first * &second)));
+    adam.backward_step(&loss());
+    let before = entries(&first.set_requires_grad(false));
+    NestedConfig::new().wrap(&store, adam).step(0.1, loss).unwrap();
+    assert_eq!(entries(&first), before);
+}
+
+#[test]
+fn a_list_may_hold_views_and_sparse_tensors_but_not_one_name_twice() {
+    let (_alone, weight) = (alone(), variable(0, &[3]));
+    let list = vec![
+        weight.shallow_clone(),
+        weight.detach(),
+        Tensor::eye(2, tch::kind::DOUBLE_CPU).to_sparse_sparse_dim(2),
+    ];
+    NlTgcrConfig::new().init(&list).step(0.1, || wavy(&weight)).unwrap();
+    assert_ne!(entries(&weight), numbers(0, 3));
+    let twins = vec![("w".to_owned(), weight.shallow_clone()), ("w".to_owned(), variable(1, &[3]))];
+    assert!(
+        NlTgcrConfig::new()
+            .init(&twins)
+            .step(0.1, || wavy(&weight))
+            .unwrap_err()
+            .to_string()
+            .contains("name of two tensors")
+    );
+}

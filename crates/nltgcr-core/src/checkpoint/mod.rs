@@ -96,18 +96,21 @@ pub fn write_atomically<E: From<std::io::Error>>(
 }
 
 impl<V: Vector> Solver<V> {
-    /// Writes the whole run, x included. [`write_atomically`] gives a safe writer.
+    /// Writes the whole run, x included. Save between calls of [`step`](Self::step) to resume bit
+    /// for bit: a run that has ended, even by its budget, has closed its linear recurrence.
+    /// [`write_atomically`] gives a safe writer.
     pub fn save(&mut self, writer: impl Write) -> Result<(), CheckpointError> {
         self.space.flush();
         format::write(writer, "solver", &self.run, &self.space, X..self.run.config.slots(), &[])
     }
 
-    /// Continues a saved run, bit for bit, under this solver's own [`Stop`](crate::Stop). The
-    /// method, its settings, the float type and the dimension must be the saved ones.
+    /// Continues a saved run under this solver's own [`Stop`](crate::Stop). The
+    /// method, its settings, the goal, the float type and the dimension must be the saved ones.
     pub fn load(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
         let contents = Contents::read(reader, "solver")?;
         let run: crate::solver::Run = parse(&contents.header.state)?;
         CheckpointError::check_match("the method", run.config, self.run.config)?;
+        CheckpointError::check_match("the goal", run.goal, self.run.goal)?;
         check_state(&run.state, &run.config.state())?;
         contents.fill(&mut self.space, X..run.config.slots())?;
         self.run = run;
@@ -161,7 +164,7 @@ impl<V: Weights> Trainer<V> {
         check_state(&memory.state, &fresh.state)?;
         contents.fill(&mut space, self.rule().slots().0)?;
         let result = attached(contents.attachment())?;
-        (self.memory, self.space) = (Some(memory), Some(space));
+        (self.memory, self.space, self.is_compared) = (Some(memory), Some(space), false);
         Ok(result)
     }
 }

@@ -157,5 +157,5 @@ impl<T: Scalar> Subspace<Vec<T>> for Through<'_, T> {
 }
 
 fn norm(entries: impl Iterator<Item = f64>) -> f64 {
-    entries.map(|entry| entry * entry).sum::<f64>().sqrt()
+    entries.fold(0.0, f64::hypot)
 }

@@ -109,7 +109,7 @@ impl Recurrence for Cg {
         context.product(&[(1.0, P)], norm, AP)?;
         self.unused_norm = None;
         let [curvature, squared_image] = context.space.dots([(P, AP), (AP, AP)]);
-        let pivot = if self.convex { curvature } else { curvature.abs() };
+        let pivot = if self.convex || context.convex { curvature } else { curvature.abs() };
         let step = self.weight / curvature;
         let is_sound = pivot > context.epsilon() * norm * squared_image.sqrt();
         if !(is_sound && context.space.precision.holds(step * norm)) {

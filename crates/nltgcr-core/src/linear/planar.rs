@@ -198,6 +198,9 @@ impl Recurrence for PlanarCg {
                 return Ok(None);
             }
         }
+        if context.convex && self.negative_curvature().is_some() {
+            return Ok(None);
+        }
         self.has_history = true;
         Ok(Some(context.space.norm(R)))
     }

@@ -93,13 +93,19 @@ impl Recurrence for Tgcr {
         residual: f64,
     ) -> Flow<Option<f64>, E> {
         let places = places(&self.config);
-        // A linear system's product is exact, and leaves `X_TRIAL` alone.
         let (source, direction_norm) = match context.precondition(R, X_TRIAL)? {
             true => (X_TRIAL, context.space.norm(X_TRIAL)),
             false => (R, residual),
         };
         let candidate = Candidate { direction: &[(1.0, source)], direction_norm, image: F_TRIAL };
         context.product(candidate.direction, direction_norm, F_TRIAL)?;
+        if source == X_TRIAL && context.takes_differences() {
+            // The probe has taken the direction's place.
+            context.precondition(R, X_TRIAL)?;
+        }
+        if context.convex && context.space.dot(source, F_TRIAL) <= 0.0 {
+            return Ok(None);
+        }
         let growth = Restart::Beyond(context.space.precision.sum_error().recip());
         let Some(plan) = self.window.plan(context.space, places, candidate, (1.0, R), growth)
         else {

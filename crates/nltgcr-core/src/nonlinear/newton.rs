@@ -15,7 +15,7 @@ data! {
         Cg,
         /// Planar conjugate gradients, which go on through negative curvature and follow it. For
         /// objectives; 11 vectors besides x.
-        Planar,
+        PlanarCg,
         /// GMRES with a basis of this many vectors, and 6 more besides x. For any problem.
         Gmres(usize),
     }
@@ -32,7 +32,7 @@ settings! {
     /// eta = 0.9 (|f| / previous |f|)^2, kept from falling too fast or below what the tolerance needs
     /// ```
     ///
-    /// With [`InnerSolver::Planar`], each inner step enters s by the absolute value of its
+    /// With [`InnerSolver::PlanarCg`], each inner step enters s by the absolute value of its
     /// curvature, which makes s point downhill. The search follows the most negative direction
     /// instead when the quadratic model falls further along it. Before it reports convergence, it
     /// looks for negative curvature from a pseudo-random vector, so it leaves a saddle that the
@@ -48,7 +48,7 @@ settings! {
     /// # let mut problem = nltgcr_core::Function::objective(|x: &[f64], g| { g[0] = x[0].sinh(); x[0].cosh() });
     /// # let mut x = vec![1.0];
     ///
-    /// let method = NewtonConfig::new().with_inner(InnerSolver::Planar);
+    /// let method = NewtonConfig::new().with_inner(InnerSolver::PlanarCg);
     /// assert!(minimize(method, &mut problem, &mut x, Stop::new())?.converged());
     /// # Ok::<(), nltgcr_core::Error>(())
     /// ```
@@ -122,7 +122,7 @@ impl Newton {
                 cg.begin(context);
                 inner_loop(&mut cg, context, steps, (start, goal))?;
             }
-            InnerSolver::Planar => {
+            InnerSolver::PlanarCg => {
                 let mut planar = PlanarCg::downhill();
                 planar.begin(context);
                 inner_loop(&mut planar, context, steps, (start, goal))?;
@@ -207,7 +207,7 @@ impl Algorithm for Newton {
     fn slots(config: &NewtonConfig) -> usize {
         match config.inner {
             InnerSolver::Cg => Cg::SLOTS,
-            InnerSolver::Planar => PlanarCg::SLOTS,
+            InnerSolver::PlanarCg => PlanarCg::SLOTS,
             InnerSolver::Gmres(window) => Gmres::slots(window),
         }
     }
@@ -222,7 +222,7 @@ impl Algorithm for Newton {
             Err(outcome) => return Err(outcome.into()),
         };
         context.advance_to(&trial);
-        if self.config.inner == InnerSolver::Planar {
+        if self.config.inner == InnerSolver::PlanarCg {
             context.space.set(S, [(1.0, X), (-1.0, X_TRIAL)]);
             self.last_length = Some(context.space.norm(S)).filter(|length| length.is_normal());
         }
@@ -235,7 +235,7 @@ impl Algorithm for Newton {
 
     fn confirm<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<bool, E> {
         let has_doubts = context.progress.iterations > 0 || self.config.doubt_start;
-        if self.config.inner != InnerSolver::Planar || !has_doubts {
+        if self.config.inner != InnerSolver::PlanarCg || !has_doubts {
             return Ok(true);
         }
         match self.escape(context) {

@@ -46,7 +46,7 @@ settings! {
         /// The formula for beta.
         formula, with_formula: Formula = Formula::PolakRibiere;
         /// Iterations between steepest descent steps. `None` is the number of variables.
-        restart, with_restart: Option<usize> = None;
+        restart_period, with_restart_period: Option<usize> = None;
         /// How closely to minimise along each direction.
         line_search, with_line_search: LineSearch = LineSearch::Wolfe;
     }
@@ -142,7 +142,7 @@ impl Algorithm for NonlinearCg {
     }
 
     fn check(config: &NonlinearCgConfig) -> Checked {
-        settings::at_least_one("restart", config.restart.unwrap_or(1))
+        settings::at_least_one("restart_period", config.restart_period.unwrap_or(1))
     }
 
     fn scope(_: &NonlinearCgConfig) -> Scope {
@@ -158,7 +158,7 @@ impl Algorithm for NonlinearCg {
             return Ok(());
         };
         self.since_restart = if searched.was_steepest { 1 } else { self.since_restart + 1 };
-        if self.since_restart >= self.config.restart.unwrap_or(context.space.dimension) {
+        if self.since_restart >= self.config.restart_period.unwrap_or(context.space.dimension) {
             self.heading.slope = None;
             context.progress.restarts += 1;
             return Ok(());

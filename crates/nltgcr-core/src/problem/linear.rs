@@ -44,7 +44,8 @@ impl<'a, V: Vector<View: 'a>, E: 'a> LinearSystem<'a, V, E> {
     ) -> Self {
         let mut workspace = Workspace::new(b, 2, GUEST);
         workspace.get_mut(RIGHT_SIDE).copy_from(b);
-        let scale = workspace.norm(RIGHT_SIDE);
+        let squared = workspace.dot(RIGHT_SIDE, RIGHT_SIDE);
+        let scale = workspace.root(RIGHT_SIDE, squared);
         Self { operator: Function::try_equations(multiply), workspace, scale }
     }
 

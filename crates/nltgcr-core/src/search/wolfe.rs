@@ -77,7 +77,8 @@ impl Wolfe {
                     let sample =
                         Sample { step, value: trial.point.merit, slope: sign * trial.dots[0] };
                     let ceiling = low.value.min(start.value + SUFFICIENT_DECREASE * step * slope);
-                    let too_high = sample.value > ceiling + noise;
+                    // A value that cancels to nothing has no size to bound its noise by, but repeats.
+                    let too_high = sample.value > ceiling + noise && sample.value != low.value;
                     if !too_high && sample.slope.abs() <= self.flatness * -slope {
                         return Ok(Ok(trial));
                     }
@@ -165,7 +166,7 @@ fn secant_minimum(a: Sample, b: Sample) -> f64 {
 fn cubic_minimum(a: Sample, b: Sample, noise: f64) -> Option<f64> {
     let (width, rise) = (b.step - a.step, b.value - a.value);
     let (first, second) = (a.slope * width, b.slope * width);
-    if rise.abs().max(first.abs()) <= noise {
+    if rise == 0.0 || rise.abs().max(first.abs()) <= noise {
         return None;
     }
     let quadratic = 3.0 * rise - 2.0 * first - second;

@@ -96,9 +96,14 @@ impl FullBatch {
 
     /// Carries on past mere bookkeeping, such as a restart, so that every step evaluates.
     fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
-        let evaluations = context.progress.evaluations;
+        let (evaluations, before) = (context.progress.evaluations, self.state.clone());
         for _ in 0..MOST_BOOKKEEPING {
-            self.state.advance(context)?;
+            // Bookkeeping must not outlast a step that then fails.
+            self.state.advance(context).inspect_err(|halt| {
+                if matches!(halt, Halt::Fail(_) | Halt::End(Outcome::NonFinite)) {
+                    self.state.clone_from(&before);
+                }
+            })?;
             if context.progress.evaluations > evaluations {
                 break;
             }

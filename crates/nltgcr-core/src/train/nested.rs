@@ -2,7 +2,7 @@ use std::ops::Range;
 
 use super::rule::{Stage, ensure_finite};
 use super::{Curvature, Step};
-use crate::context::{F, F_TRIAL, Flow, OWN, X, X_TRIAL, raised};
+use crate::context::{F, F_TRIAL, Flow, OWN, X, X_TRIAL};
 use crate::dense::diagonalize;
 use crate::ring::{Places, Ring};
 use crate::settings::{self, Checked, data, settings};
@@ -153,7 +153,8 @@ impl Nested {
         let [x, gradient, next] = stage.space.get_many([start, F, F_TRIAL]);
         let missing =
             InputError::Unsuited { method: "nested nlTGCR", needs: "an inner optimizer to wrap" };
-        stage.batch.inner_step(stage.rate, x, gradient, next).ok_or(missing)?.map_err(raised)?;
+        let result = stage.batch.inner_step(stage.rate, x, gradient, next).ok_or(missing)?;
+        stage.context().check_output(F_TRIAL, result)?;
         ensure_finite(stage.space.dot(F_TRIAL, F_TRIAL), Quantity::Update)?;
 
         if attempt.has_pair {

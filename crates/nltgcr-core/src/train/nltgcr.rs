@@ -60,7 +60,7 @@ settings! {
         /// m, the number of pairs kept.
         window, with_window: usize = 1;
         /// Probes between restarts of the window. `None` restarts only on dependent directions.
-        restart, with_restart: Option<usize> = Some(50);
+        restart_period, with_restart_period: Option<usize> = Some(50);
         /// What is done to each gradient.
         normalization, with_normalization: Normalization = Normalization::Columns;
         /// How far to move.
@@ -82,7 +82,7 @@ impl NlTgcrConfig {
 
     pub(super) fn check(&self) -> Checked {
         settings::window(self.window)?;
-        settings::at_least_one("restart", self.restart.unwrap_or(1))?;
+        settings::at_least_one("restart_period", self.restart_period.unwrap_or(1))?;
         settings::at_least_one("probe_period", self.probe_period.unwrap_or(1))?;
         settings::non_negative("weight_decay", self.weight_decay)?;
         settings::require(
@@ -219,7 +219,7 @@ impl NlTgcr {
             _ if x_norm > 0.0 => r_norm / x_norm,
             _ => r_norm.recip(),
         };
-        let is_due = config.restart.is_some_and(|period| self.since_restart >= period);
+        let is_due = config.restart_period.is_some_and(|period| self.since_restart >= period);
         let restart = if is_due { Restart::Now } else { Restart::Beyond(f64::INFINITY) };
 
         for _ in 0..PROBE_ATTEMPTS {

@@ -36,11 +36,14 @@ fn exchange<T, E>(
     }
 }
 
+/// How many numbers the ranks compare before a step.
+pub(super) const FACTS: usize = 4;
+
 /// Starts a step: no rank has failed, and all hold the same `facts`.
 pub(super) fn agree<E>(
     peers: &dyn Peers,
     result: Result<(), Error<E>>,
-    facts: [f64; 3],
+    facts: [f64; FACTS],
 ) -> Result<(), Error<E>> {
     let mut table = vec![0.0; facts.len() * peers.size()];
     table[facts.len() * peers.rank()..][..facts.len()].copy_from_slice(&facts);
@@ -48,8 +51,7 @@ pub(super) fn agree<E>(
     let differs =
         |row: &[f64]| row.iter().zip(&table).any(|(own, first)| own.total_cmp(first).is_ne());
     if table.chunks(facts.len()).any(differs) {
-        let needs =
-            "the same weights and rate on every rank; seed the model's initialisation alike";
+        let needs = "the same weights, settings, step count and rate on every rank; seed and load them alike";
         return Err(InputError::Unsuited { method: "data-parallel training", needs }.into());
     }
     Ok(())
@@ -120,8 +122,8 @@ impl<V: Vector, B: Batch<V>> Problem<V> for Averaged<'_, B> {
     }
 
     fn precondition(&mut self, residual: &V, out: &mut V) -> Option<Result<(), Self::Error>> {
-        let result = self.batch.precondition(residual, out)?;
-        Some(exchange(self.peers, result.map_err(Error::Closure), &mut Vec::new()))
+        let result = self.batch.precondition(residual, out)?.map(|()| 0.0);
+        Some(self.average(result, out, residual.dimension()).map(drop))
     }
 }
 

@@ -1,12 +1,12 @@
 use std::sync::Arc;
 
-use super::peers::{Averaged, agree};
+use super::peers::{Averaged, FACTS, agree};
 use super::rule::{RuleState, Stage};
 use super::{Batch, Peers, Rule, Step};
 use crate::context::{Halt, Progress, X};
 use crate::settings::{self, data};
 use crate::vector::{Layout, Weights, Workspace};
-use crate::{Error, InputError, noise};
+use crate::{Error, InputError, Kind, noise};
 
 data! {
     /// Everything about a trainer but its vectors.
@@ -46,13 +46,25 @@ pub struct Trainer<V> {
     pub(crate) memory: Option<Memory>,
     pub(crate) space: Option<Workspace<V>>,
     peers: Option<Arc<dyn Peers>>,
+    /// Whether the ranks are known to hold the same weights.
+    pub(crate) is_compared: bool,
     drawn_seed: Option<u64>,
+    /// Failed steps since the last good one.
+    failures: u64,
 }
 
 impl<V: Weights> Trainer<V> {
     /// The settings are checked, and the vectors allocated, at the first step.
     pub fn new(rule: impl Into<Rule>) -> Self {
-        Self { rule: rule.into(), memory: None, space: None, peers: None, drawn_seed: None }
+        Self {
+            rule: rule.into(),
+            memory: None,
+            space: None,
+            peers: None,
+            is_compared: false,
+            drawn_seed: None,
+            failures: 0,
+        }
     }
 
     /// Trains data-parallel: each evaluation is averaged over the peers, by sample count. All of
@@ -81,7 +93,8 @@ impl<V: Weights> Trainer<V> {
         let stored = self.memory.as_ref().and_then(|memory| memory.seed);
         let base = stored.unwrap_or_else(|| *self.drawn_seed.get_or_insert_with(draw));
         let base = noise::mix(base, self.peers.as_ref().map_or(0, |peers| peers.rank() as u64));
-        [0, 1].map(|purpose| noise::mix(noise::mix(base, purpose), self.steps()))
+        // After a failure the user must draw another batch, and not the same one for ever.
+        [0, 1 + self.failures].map(|purpose| noise::mix(noise::mix(base, purpose), self.steps()))
     }
 
     /// Takes one step on a batch. After an error, `x` and the trainer are as they were.
@@ -94,23 +107,43 @@ impl<V: Weights> Trainer<V> {
         layout: &Layout,
         batch: &mut B,
     ) -> Result<Step, Error<B::Error>> {
-        let checked =
-            self.check(x, layout).and(settings::non_negative("rate", rate)).map_err(Error::from);
-        let Some(peers) = self.peers.clone() else {
-            checked?;
-            return self.step_checked(rate, x, layout, batch);
+        let unsuited = InputError::Unsuited { method: "training", needs: "an objective" };
+        let checked = self.check(x, layout).and(settings::non_negative("rate", rate));
+        let checked = checked
+            .and(if batch.kind() == Kind::Objective { Ok(()) } else { Err(unsuited) })
+            .map_err(Error::from);
+        let result = match self.peers.clone() {
+            None => checked.and_then(|()| self.step_checked(rate, x, layout, batch)),
+            Some(peers) => agree(&*peers, checked, self.facts(rate, x, layout)).and_then(|()| {
+                let result =
+                    self.step_checked(rate, x, layout, &mut Averaged { batch, peers: &*peers });
+                result.map_err(|error| error.flat_map(|shared| shared))
+            }),
         };
-        // Comparing the weights once is enough: equal gradients keep them equal.
-        let fingerprint = if self.space.is_none() { fingerprint(x) } else { 0.0 };
-        agree(&*peers, checked, [fingerprint, x.dimension() as f64, rate])?;
-        let result = self.step_checked(rate, x, layout, &mut Averaged { batch, peers: &*peers });
-        result.map_err(|error| error.flat_map(|shared| shared))
+        self.is_compared |= result.is_ok();
+        self.failures = if result.is_ok() { 0 } else { self.failures + 1 };
+        result
+    }
+
+    /// What must be the same on every rank. Comparing the weights and settings once is enough,
+    /// since equal gradients keep them equal.
+    fn facts(&self, rate: f64, x: &V, layout: &Layout) -> [f64; FACTS] {
+        let fingerprint = if self.is_compared && self.fits(x, layout) {
+            0.0
+        } else {
+            let settings = format!("{:?} {layout:?} {:?}", self.rule, x.precision());
+            let numbers = settings.bytes().map(f64::from).chain(x.entries());
+            numbers.zip(noise::uniform(0)).map(|(number, weight)| number * weight).sum()
+        };
+        [fingerprint, x.dimension() as f64, self.steps() as f64, rate]
     }
 
     /// Fails a step that could not even begin, so that the other ranks do not wait for it.
     pub fn refuse<E>(&self, error: Error<E>) -> Error<E> {
         match &self.peers {
-            Some(peers) => agree(&**peers, Err(error), [0.0; 3]).expect_err("this rank has failed"),
+            Some(peers) => {
+                agree(&**peers, Err(error), [0.0; FACTS]).expect_err("this rank has failed")
+            }
             None => error,
         }
     }
@@ -175,8 +208,4 @@ impl<V: Weights> Trainer<V> {
         }
         Ok(step)
     }
-}
-
-fn fingerprint<V: Weights>(x: &V) -> f64 {
-    x.entries().iter().zip(noise::uniform(0)).map(|(entry, weight)| entry * weight).sum()
 }

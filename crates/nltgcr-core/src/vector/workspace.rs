@@ -78,6 +78,20 @@ impl<V: Vector> Workspace<V> {
         self.dot(slot, slot).sqrt()
     }
 
+    /// The root of a vector's squared norm. If the squares may have underflowed, it measures
+    /// again at a larger scale, so that a tiny residual is never taken for zero.
+    pub fn root(&mut self, slot: Slot, squared: f64) -> f64 {
+        if !(self.precision == Precision::F64 && squared < 1e-290) {
+            return squared.sqrt();
+        }
+        // Scaling by a power of two and back changes no bit.
+        let scale = 2f64.powi(600);
+        self.set(slot, [(scale, slot)]);
+        let question = self.ask([(slot, slot)]);
+        self.set(slot, [(scale.recip(), slot)]);
+        self.answers(question)[0].sqrt() / scale
+    }
+
     pub fn flush(&mut self) {
         if !self.pass.is_empty() {
             self.reductions += usize::from(self.pass.dots() > 0);

@@ -281,3 +281,56 @@ both! {
         each_minimizer::<T>(|x| (-x, -1.0), 0.0, Stop::new(), |x, report| x.is_finite() && x > 0.0 && !report.converged());
     }
 }
+
+#[test]
+fn squares_beyond_the_range_of_f64_are_not_convergence() {
+    let tiny = |x: f64| (1e-170 * (x - 1.0).powi(2), 2e-170 * (x - 1.0));
+    each_minimizer::<f64>(tiny, 0.0, Stop::new(), |x, report| {
+        report.converged() == ((x - 1.0).abs() < 1e-7)
+    });
+    for method in linear_solvers() {
+        let (x, report) = diagonal_system::<f64>(method, [1.0; 2], [1e-170; 2], [0.0; 2]);
+        assert_eq!(report.converged(), x[0] > 0.9e-170);
+        let (_, report) = diagonal_system::<f64>(method, [1e10; 2], [1e155; 2], [0.95e145; 2]);
+        assert_eq!(report.outcome, Some(Outcome::NonFinite));
+    }
+}
+
+#[test]
+fn a_concave_quadratic_has_no_minimum() {
+    for method in linear_solvers() {
+        let mut concave =
+            LinearSystem::new(&vec![1.0], |x: &[f64], out: &mut [f64]| out[0] = -x[0]);
+        assert_eq!(
+            minimize(method, &mut concave, &mut vec![0.0], Stop::new()).unwrap().outcome,
+            Some(Outcome::Breakdown)
+        );
+    }
+}
+
+#[test]
+fn a_probe_that_leaves_the_domain_is_shortened() {
+    let (mut problem, mut x) =
+        (Function::equations(|x: &[f64], f| f[0] = x[0].ln() + 25.0), vec![1e-9]);
+    let method = NlTgcrFullConfig::new().with_update(Update::Nonlinear);
+    assert!(
+        solve(method, &mut problem, &mut x, Stop::new()).unwrap().converged()
+            && (x[0].ln() + 25.0).abs() < 1e-7
+    );
+}
+
+#[test]
+fn a_value_that_cancels_to_zero_still_converges() {
+    let terms = |x: &[f64]| {
+        let weighted = |function: fn(f64) -> f64| {
+            x.iter().zip(1..).map(move |(x, weight)| f64::from(weight) * function(*x))
+        };
+        (weighted(|x| x.cosh() - 1.0).sum(), weighted(f64::sinh).collect())
+    };
+    for method in minimizers() {
+        let report =
+            minimize(method, &mut objective::<f64>(terms), &mut vec![1.0; 20], Stop::at(1e-12))
+                .unwrap();
+        assert!(report.converged(), "{method:?} {report:?}");
+    }
+}

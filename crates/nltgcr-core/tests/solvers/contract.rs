@@ -149,7 +149,7 @@ fn newton_on_planar_cg_leaves_a_saddle_that_the_gradient_leads_into() {
         .value
         .unwrap()
     };
-    let planar = NewtonConfig::new().with_inner(InnerSolver::Planar);
+    let planar = NewtonConfig::new().with_inner(InnerSolver::PlanarCg);
     assert!((value(NewtonConfig::new(), [1.0, 0.0]) - 1.0).abs() < 1e-12);
     assert!(value(planar, [1.0, 0.0]) < 1e-12);
     assert!(value(planar.with_doubt_start(true), [0.0, 0.0]) < 1e-12);

@@ -11,7 +11,7 @@ fn undamped(window: usize) -> NlTgcrFullConfig {
     NlTgcrFullConfig::paper()
         .with_window(window)
         .with_update(Update::Nonlinear)
-        .with_line_search(false)
+        .with_backtrack(false)
         .with_growth(1e12)
 }
 

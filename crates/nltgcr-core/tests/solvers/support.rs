@@ -39,7 +39,7 @@ pub fn minimizers() -> Vec<Method> {
         NonlinearCgConfig::new().with_formula(Formula::FletcherReeves).into(),
         LbfgsConfig::new().into(),
         NewtonConfig::new().into(),
-        NewtonConfig::new().with_inner(InnerSolver::Planar).into(),
+        NewtonConfig::new().with_inner(InnerSolver::PlanarCg).into(),
         NesterovConfig::new().into(),
     ];
     [root_finders(), others.into()].concat()

@@ -28,6 +28,23 @@ const TRUE_WEIGHT: [f64; 4] = [-0.1, 1.0, -1.0, -0.1];
 /// The length of the consecutive stretches that the reported losses are measured on.
 const MEASURED_POINTS: usize = 20;
 
+/// Gradients through an ODE solver vary wildly in size, so clipping is the baseline to beat.
+const WITH_CLIPPING: [cli::Choice; 10] = {
+    use cli::Choice::*;
+    [
+        Nltgcr,
+        Normalized,
+        Adam,
+        AdamClipped,
+        NestedAdam,
+        Muon,
+        NestedMuon,
+        Adamw,
+        Momentum,
+        Adahessian,
+    ]
+};
+
 fn truth(index: usize) -> (f64, f64) {
     let time = index as f64 * TIME_STEP;
     let (decay, (sine, cosine), [x, y]) =
@@ -145,7 +162,11 @@ pub fn run(options: &cli::Spiral, folder: &Path, ranks: &Ranks) -> Result<Result
     let protocol = Protocol {
         rates: name,
         identity: name.to_owned(),
-        optimizers: COMPARED,
+        optimizers: if options.training.backend == cli::Backend::Tch {
+            COMPARED
+        } else {
+            &WITH_CLIPPING
+        },
         seeds: 5,
         budget: Budget::Evaluations(300),
         measurements: 30,

@@ -67,7 +67,7 @@ settings! {
         /// check suggests that it is about to fail.
         check_period, with_check_period: Option<usize> = None;
         /// Backtrack at all. Without it the method takes whole steps to any nearby root.
-        line_search, with_line_search: bool = true;
+        backtrack, with_backtrack: bool = true;
         /// Backtrack by this factor, and adapt the first step by equation 55. `None` starts from
         /// 1 and goes to the minimum of a fitted parabola.
         shrink, with_shrink: Option<f64> = None;

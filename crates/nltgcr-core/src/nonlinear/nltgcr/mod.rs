@@ -57,15 +57,23 @@ impl NlTgcrFull {
         let (source, direction_norm) =
             if preconditioned { (S, context.space.norm(S)) } else { (F, start.residual) };
         let candidate = Candidate { direction: &[(-1.0, source)], direction_norm, image: R };
-        context.product(candidate.direction, direction_norm, R)?;
-        let directions = [source]
-            .into_iter()
-            .chain(self.window.ring().iter(places).map(|place| places.p(place)));
-        let slopes =
-            context.space.ask(directions.filter(|_| context.minimizing).map(|slot| (F, slot)));
-        let Some(plan) = self.window.plan(context.space, places, candidate, (-1.0, F), restart)
-        else {
-            return self.fall_back(context, Outcome::Breakdown);
+        let mut shortening = 1.0;
+        let (plan, slopes) = loop {
+            context.product(candidate.direction, shortening * direction_norm, R)?;
+            let directions = [source]
+                .into_iter()
+                .chain(self.window.ring().iter(places).map(|place| places.p(place)));
+            let slopes =
+                context.space.ask(directions.filter(|_| context.minimizing).map(|slot| (F, slot)));
+            match self.window.plan(context.space, places, candidate, (-1.0, F), restart) {
+                Some(plan) => break (plan, slopes),
+                None if self.window.saw_finite_image() => {
+                    return self.fall_back(context, Outcome::Breakdown);
+                }
+                // The probe may have left the function's domain.
+                None if context.takes_differences() && shortening < 1e6 => shortening *= 1e3,
+                None => return self.fall_back(context, Outcome::NonFinite),
+            }
         };
         if self.config.one_entry {
             self.window.truncate_y();
@@ -77,7 +85,7 @@ impl NlTgcrFull {
         } else {
             -decrease
         };
-        let sign = if slope > 0.0 && self.config.line_search { -1.0 } else { 1.0 };
+        let sign = if slope > 0.0 && self.config.backtrack { -1.0 } else { 1.0 };
         self.terms.iter_mut().for_each(|term| term.0 *= sign);
 
         let has_memory = self.terms.len() > 1;
@@ -108,7 +116,7 @@ impl NlTgcrFull {
             Update::Linearized => Phase::Sweep(Sweep::default()),
             Update::Adaptive
                 if self.config.secant
-                    && self.config.line_search
+                    && self.config.backtrack
                     && context.minimizing
                     && !preconditioned =>
             {
@@ -177,7 +185,7 @@ impl NlTgcrFull {
         slope: f64,
         has_memory: bool,
     ) -> Flow<Found, E> {
-        if !self.config.line_search {
+        if !self.config.backtrack {
             return Ok(context.trial(context.damping, &self.terms, &[])?.ok_or(Outcome::NonFinite));
         }
         let shrink = self.config.shrink;

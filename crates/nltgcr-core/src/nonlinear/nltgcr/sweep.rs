@@ -154,7 +154,7 @@ impl NlTgcrFull {
             Restart::Beyond(self.config.growth),
         );
         // Past negative curvature the sweep would head for a saddle.
-        let is_convex = !self.config.line_search
+        let is_convex = !self.config.backtrack
             || context.space.answers(curvature).iter().all(|&curvature| curvature > 0.0);
         let floor = context.epsilon() * residual * residual;
         match plan.filter(|&plan| is_convex && self.window.decrease(plan) > floor) {
@@ -211,7 +211,7 @@ impl NlTgcrFull {
         };
         let trial = context.trial(1.0, &line, &[R])?;
         let is_good = |trial: &Trial| {
-            !self.config.line_search || Backtrack::accepts(context, &line, slope, trial)
+            !self.config.backtrack || Backtrack::accepts(context, &line, slope, trial)
         };
         let Some(trial) = trial.into_iter().find(is_good) else {
             if let Ok(trial) =

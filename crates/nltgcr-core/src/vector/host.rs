@@ -10,7 +10,8 @@ use std::ops::Range;
 
 use super::{Operation, Pass, Scalar, Slot, kernels};
 
-const BLOCK_BYTES: usize = 4096;
+/// Long enough for the prefetcher to get going, and short enough for a window to stay in L2.
+const BLOCK_BYTES: usize = 16 << 10;
 /// Waking a thread costs about as much as a pass over this much of each vector. The `kernels`
 /// benchmark measures it.
 pub(super) const PARALLEL_BYTES: usize = 1 << 20;

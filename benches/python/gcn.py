@@ -24,7 +24,9 @@ def read(path: Path) -> torch.Tensor:
 def with_dropout(matrix: torch.Tensor) -> torch.Tensor:
     values = functional.dropout(matrix.values(), 0.5)
     if matrix.is_sparse_csr:
-        return torch.sparse_csr_tensor(matrix.crow_indices(), matrix.col_indices(), values, matrix.shape)
+        return torch.sparse_csr_tensor(
+            matrix.crow_indices(), matrix.col_indices(), values, matrix.shape
+        )
     return torch.sparse_coo_tensor(matrix.indices(), values, matrix.shape, is_coalesced=True)
 
 
@@ -39,7 +41,9 @@ def median_seconds(features: torch.Tensor, propagation: torch.Tensor, rounds: in
         hidden = functional.relu(propagation @ (with_dropout(features) @ first) + first_bias)
         logits = propagation @ (functional.dropout(hidden, 0.5) @ second) + second_bias
         penalty = 2.5e-4 * (first.square().sum() + second.square().sum())
-        torch.autograd.grad(functional.cross_entropy(logits[:TRAINING_NODES], labels) + penalty, weights)
+        torch.autograd.grad(
+            functional.cross_entropy(logits[:TRAINING_NODES], labels) + penalty, weights
+        )
         times.append(time.perf_counter() - start)
     return statistics.median(times)
 

@@ -126,7 +126,7 @@ fn decay(text: &str) -> Result<f64, &'static str> {
 impl Settings {
     /// Chosen on `fit`'s validation loss.
     pub(crate) fn beta2(&self) -> f64 {
-        self.beta2.unwrap_or(0.98)
+        self.beta2.unwrap_or(0.9)
     }
 
     fn full(&self, mut config: NlTgcrFullConfig) -> Method {

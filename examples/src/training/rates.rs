@@ -5,20 +5,21 @@ use crate::cli::Training;
 
 const TASKS: [&str; 6] = ["spiral", "spiral-mlp", "fit", "cora-public", "cora-random", "cifar10"];
 
-/// The winners of `scripts/figures tune`, on validation data and on seeds from 100.
+/// The winners of `scripts/figures tune`, on validation data and on seeds from 100. An optimizer
+/// that is not in a task's default comparison has the rate of its nearest relative.
 fn tuned(choice: Choice) -> [f64; TASKS.len()] {
     match choice {
-        Nltgcr => [0.1, 0.1, 1.0, 10.0, 3.0, 1.0],
-        Normalized => [0.1, 0.1, 1.0, 3.0, 3.0, 3.0],
-        Adam => [0.1, 0.01, 0.1, 0.03, 0.03, 0.01],
-        NestedAdam => [0.1, 0.01, 0.1, 0.03, 0.03, 0.01],
-        AdamClipped => [0.1, 0.01, 0.003, 0.03, 0.03, 0.01],
-        NestedAdamClipped => [0.1, 0.01, 0.03, 0.03, 0.03, 0.01],
-        Adamw => [0.1, 0.01, 0.01, 0.03, 0.03, 0.01],
-        Momentum => [0.3, 0.01, 0.1, 3.0, 3.0, 0.3],
-        Muon => [0.3, 0.01, 0.03, 0.03, 0.03, 0.03],
-        NestedMuon => [0.3, 0.03, 0.01, 0.03, 0.03, 0.03],
-        Adahessian => [0.3, 0.1, 0.3, 0.1, 0.1, 0.1],
+        Nltgcr => [0.1, 0.1, 1.0, 10.0, 10.0, 1.0],
+        Normalized => [0.1, 0.1, 1.0, 3.0, 10.0, 3.0],
+        Adam => [0.1, 0.01, 0.1, 0.3, 0.1, 0.01],
+        NestedAdam => [0.1, 0.01, 0.1, 0.3, 0.3, 0.01],
+        AdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01],
+        NestedAdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01],
+        Adamw => [0.1, 0.01, 0.01, 0.03, 0.1, 0.01],
+        Momentum => [1.0, 0.01, 0.1, 1.0, 1.0, 0.3],
+        Muon => [0.3, 0.01, 0.03, 0.1, 0.3, 0.03],
+        NestedMuon => [0.3, 0.03, 0.01, 0.1, 0.3, 0.03],
+        Adahessian => [0.3, 0.1, 0.3, 1.0, 1.0, 0.1],
         _ => [1.0; TASKS.len()],
     }
 }

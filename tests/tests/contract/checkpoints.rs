@@ -179,19 +179,6 @@ fn format_1_still_opens() {
         let folder =
             Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1").join(&name);
         let mut subject = subject(adapter, rule, &recipe);
-        /*WRITE*/
-        if std::env::var_os("WRITE").is_some() {
-            std::fs::create_dir_all(&folder).unwrap();
-            subject.train(5);
-            subject.save(&folder).unwrap();
-            subject.train(2);
-            std::fs::write(
-                folder.join("expected.json"),
-                serde_json::to_vec(&subject.values()).unwrap(),
-            )
-            .unwrap();
-            continue;
-        } /*END*/
         subject.load_model(&folder);
         subject.load_optimizer(&folder).unwrap();
         subject.train(2);

@@ -106,7 +106,8 @@ impl Window {
         let mut image_norm = remaining.sqrt();
         let mut bound = (candidate.direction_norm + inherited) / image_norm;
         let is_sound = remaining > space.precision.epsilon().sqrt() * squared
-            && bound <= growth * self.first_bound;
+            && bound <= growth * self.first_bound
+            && space.precision.holds(bound);
         if !is_sound {
             basis = Ring::default();
             self.beta.clear();

@@ -1,6 +1,6 @@
 //! The vector operations in burn's own tensor operations, for every backend but flex.
 
-use burn::tensor::{DType, FloatDType, Tensor};
+use burn::tensor::{FloatDType, Tensor};
 use nltgcr_core::vector::{Layout, Operation, Parameter, Pass, Slot};
 
 use crate::flat::Flat;
@@ -19,11 +19,11 @@ pub fn split(tensor: &Tensor<1>, layout: &Layout) -> Vec<Tensor<1>> {
     layout.parameters().iter().map(piece).collect()
 }
 
-/// A host backend sums in order, and needs f64 for it. A GPU's tree of partial sums is accurate
-/// enough in f32.
+/// ndarray sums in order, and needs f64 for it. The other backends' trees of partial sums are
+/// accurate enough in f32.
 fn widened<const D: usize>(tensor: Tensor<D>) -> Tensor<D> {
-    let is_host = tensor.device().identity().is_none();
-    if is_host && tensor.device().supports_dtype(DType::F64) {
+    // `Device::ndarray` exists only with its feature, which is the user's to choose.
+    if format!("{:?}", tensor.device()).contains("NdArray") {
         tensor.cast(FloatDType::F64)
     } else {
         tensor

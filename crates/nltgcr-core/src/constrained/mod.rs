@@ -79,7 +79,7 @@ pub trait Subspace<V: Vector>: Sized {
 /// let mut quadratic = LinearSystem::new(&vec![0.0; 2], |x: &[f64], out: &mut [f64]| out.copy_from_slice(x));
 /// let mut x = vec![1.0, 0.0];
 /// same_sum.minimize(CgConfig::new(), &mut quadratic, &mut x, Stop::new())?;
-/// assert_eq!(x, [0.5, 0.5]);
+/// assert!(x.iter().all(|entry| (entry - 0.5).abs() < 1e-15));
 /// # Ok::<(), nltgcr_core::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug)]

@@ -41,7 +41,7 @@ fn own_time<T: Scalar>(size: usize, window: usize, update: Update, iterations: u
     let config = NlTgcrFullConfig::paper()
         .with_window(window)
         .with_update(update)
-        .with_check_period(Some(usize::MAX))
+        .with_check_period(usize::MAX)
         .with_growth(1e30);
     let mut solver =
         Solver::new(config, Goal::Solve, vec![T::from_f64(1.0); size], Stop::at(0.0)).unwrap();

@@ -72,6 +72,7 @@ impl Default for Recipe {
 pub enum Fault {
     None,
     Error,
+    Panic,
     NanLoss,
     NanGradient,
 }
@@ -149,7 +150,7 @@ pub fn rules() -> Vec<Rule> {
         NlTgcrConfig::new().with_window(3).with_weight_decay(0.01).into(),
         NlTgcrConfig::new()
             .with_momentum(0.5)
-            .with_probe_period(Some(2))
+            .with_probe_period(2)
             .with_normalization(Normalization::Global)
             .into(),
         NlTgcrConfig::normalized().into(),

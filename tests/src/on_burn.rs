@@ -103,6 +103,7 @@ impl Subject for OnBurn {
                 let loss = match fault {
                     Fault::None => loss,
                     Fault::Error => return Err("fault"),
+                    Fault::Panic => std::panic::resume_unwind(Box::new("fault")),
                     Fault::NanLoss => loss + f64::NAN,
                     Fault::NanGradient => loss + (net.bias.val() * 0.0).sqrt().sum(),
                 };

@@ -82,6 +82,7 @@ impl Subject for OnSlices {
             {
                 (Fault::None, loss) => Ok(loss),
                 (Fault::Error, _) => Err("fault"),
+                (Fault::Panic, _) => std::panic::resume_unwind(Box::new("fault")),
                 (Fault::NanLoss, _) => Ok(f64::NAN),
                 (Fault::NanGradient, loss) => {
                     gradient[0] = f64::NAN;
@@ -113,7 +114,7 @@ impl Subject for OnSlices {
 
     fn save(&self, folder: &Path) -> Result<(), CheckpointError> {
         std::fs::write(folder.join("model.json"), serde_json::to_vec(&self.x).unwrap())?;
-        self.trainer.save(File::create(folder.join("optimizer"))?, &self.x, &self.layout, &[])
+        self.trainer.save_to(File::create(folder.join("optimizer"))?, &self.x, &self.layout, &[])
     }
 
     fn load_model(&mut self, folder: &Path) {
@@ -121,6 +122,7 @@ impl Subject for OnSlices {
     }
 
     fn load_optimizer(&mut self, folder: &Path) -> Result<(), CheckpointError> {
-        self.trainer.load(File::open(folder.join("optimizer"))?, &self.x, &self.layout, |_| Ok(()))
+        self.trainer
+            .load_from(File::open(folder.join("optimizer"))?, &self.x, &self.layout, |_| Ok(()))
     }
 }

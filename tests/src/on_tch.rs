@@ -85,6 +85,7 @@ impl Subject for OnTch {
                 let loss = match fault {
                     Fault::None => loss,
                     Fault::Error => return Err("fault"),
+                    Fault::Panic => std::panic::resume_unwind(Box::new("fault")),
                     Fault::NanLoss => loss * f64::NAN,
                     Fault::NanGradient => loss + (&net["bias"] * 0.0).sqrt().sum(None::<Kind>),
                 };

@@ -92,7 +92,7 @@ impl<'a, M: Module> Accumulator<'a, M> {
         let empty = (samples == 0 && !may_be_empty)
             .then(|| "is missing; add at least one sample".to_owned());
         if let Some(problem) = self.problem.or(empty) {
-            return Err(InputError::Loss { problem });
+            return Err(InputError::loss(problem));
         }
         let scale = self.first_samples as f64 / samples as f64;
         gradients.resize(used.len(), None);

@@ -1,5 +1,7 @@
 //! A module and a closure as the core's [`Batch`].
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
 use burn::lr_scheduler::module_lr_scheduler::ModuleLearningRate;
 use burn::module::Module;
 use burn::optim::ModuleOptimizer;
@@ -55,15 +57,16 @@ impl<M: Module, E> Problem<Flat> for ModuleBatch<'_, M, E> {
     }
 
     fn evaluate(&mut self, x: &Flat, gradient: &mut Flat) -> Result<f64, Error<E>> {
-        let result = self.call(x);
+        // The statistics go back even if one of burn's operations panics.
+        let result = catch_unwind(AssertUnwindSafe(|| self.call(x)));
         if let Some(before) = &mut self.statistics_before {
-            if result.as_ref().is_ok_and(|(loss, _)| loss.is_finite()) {
+            if matches!(result, Ok(Ok((loss, _))) if loss.is_finite()) {
                 self.statistics_after.get_or_insert_with(|| Statistics::of(self.model));
             }
             before.restore(self.model);
         }
         let loss;
-        (loss, *gradient) = result?;
+        (loss, *gradient) = result.unwrap_or_else(|panic| resume_unwind(panic))?;
         Ok(loss)
     }
 }

@@ -44,7 +44,7 @@ impl Optimizer {
             attachment.extend(ids(&parameters));
             attachment.extend_from_slice(&inner.into_bytes().map_err(corrupt)?);
         }
-        self.trainer.save(writer, &x, &parameters.layout, &attachment)
+        self.trainer.save_to(writer, &x, &parameters.layout, &attachment)
     }
 
     /// [`load`](Self::load) from any reader.
@@ -54,7 +54,7 @@ impl Optimizer {
         model: &M,
     ) -> Result<(), CheckpointError> {
         let (parameters, x) = Parameters::of(model)?;
-        self.inner = self.trainer.load(reader, &x, &parameters.layout, |attachment| {
+        self.inner = self.trainer.load_from(reader, &x, &parameters.layout, |attachment| {
             CheckpointError::check_match(
                 "an inner optimizer:",
                 !attachment.is_empty(),
@@ -78,10 +78,6 @@ fn corrupt(cause: impl ToString) -> CheckpointError {
     CheckpointError::Corrupt(cause.to_string())
 }
 
-fn mismatch(what: &'static str, stored: &str, current: &str) -> CheckpointError {
-    CheckpointError::Mismatch { what, stored: stored.to_owned(), current: current.to_owned() }
-}
-
 /// burn drops whatever part of a record it cannot place, without a word. Each check here turns
 /// one such loss into an error.
 fn restore(
@@ -89,13 +85,13 @@ fn restore(
     attachment: &[u8],
     parameters: &Parameters,
 ) -> Result<ModuleOptimizer, CheckpointError> {
-    let rest = attachment
-        .strip_prefix(TAG)
-        .ok_or_else(|| mismatch("an inner optimizer", "of another framework", "burn's"))?;
+    let rest = attachment.strip_prefix(TAG).ok_or_else(|| {
+        CheckpointError::mismatch("an inner optimizer", "of another framework", "burn's")
+    })?;
     let advice = "a model with other ids; load its weights with `load_file` or `load_record` first, which restores them";
-    let rest = rest
-        .strip_prefix(ids(parameters).as_slice())
-        .ok_or_else(|| mismatch("an inner optimizer", "keyed by parameter id", advice))?;
+    let rest = rest.strip_prefix(ids(parameters).as_slice()).ok_or_else(|| {
+        CheckpointError::mismatch("an inner optimizer", "keyed by parameter id", advice)
+    })?;
     let record =
         OptimizerRecord::from_bytes(Bytes::from_bytes_vec(rest.to_vec())).map_err(corrupt)?;
     let tensors = record.len();
@@ -104,10 +100,10 @@ fn restore(
         let current = format!(
             "{restored_type:?}, which burn takes from the default device; set it with `Device::configure`"
         );
-        return Err(mismatch(
+        return Err(CheckpointError::mismatch(
             "an inner optimizer in",
-            &format!("{:?}", parameters.dtype),
-            &current,
+            format!("{:?}", parameters.dtype),
+            current,
         ));
     }
     let restored = inner.clone().load_record(record);

@@ -1,6 +1,6 @@
 //! The vector operations in burn's own tensor operations, for every backend but flex.
 
-use burn::tensor::{FloatDType, Tensor};
+use burn::tensor::{Device, FloatDType, Tensor};
 use nltgcr_core::vector::{Layout, Operation, Parameter, Pass, Slot};
 
 use crate::flat::Flat;
@@ -21,13 +21,9 @@ pub fn split(tensor: &Tensor<1>, layout: &Layout) -> Vec<Tensor<1>> {
 
 /// ndarray sums in order, and needs f64 for it. The other backends' trees of partial sums are
 /// accurate enough in f32.
-fn widened<const D: usize>(tensor: Tensor<D>) -> Tensor<D> {
+fn sums_in_order(device: &Device) -> bool {
     // `Device::ndarray` exists only with its feature, which is the user's to choose.
-    if format!("{:?}", tensor.device()).contains("NdArray") {
-        tensor.cast(FloatDType::F64)
-    } else {
-        tensor
-    }
+    format!("{device:?}").contains("NdArray")
 }
 
 pub fn run(vectors: &mut [Flat], pass: &mut Pass) {
@@ -35,7 +31,11 @@ pub fn run(vectors: &mut [Flat], pass: &mut Pass) {
         Flat::Device(tensor) => tensor.clone(),
         Flat::Host(_) => unreachable!("the vectors of a pass share a device"),
     };
-    let mut dots = Vec::new();
+    let (mut dots, mut needs_f64) = (Vec::new(), None);
+    let mut widened = |tensor: Tensor<1>| {
+        let needs_f64 = *needs_f64.get_or_insert_with(|| sums_in_order(&tensor.device()));
+        if needs_f64 { tensor.cast(FloatDType::F64) } else { tensor }
+    };
     for operation in pass.operations() {
         match operation {
             Operation::Dot(left, right) => {

@@ -287,10 +287,7 @@ where
         if lock(&self.optimizer).is_distributed {
             // Each rank would decide alone when to stop, and leave the others waiting.
             let needs = "an optimizer without peers; use your own loop to train data-parallel";
-            self.stop(
-                InputError::Unsuited { method: "`ClosureLearner`", needs }.into(),
-                &interrupter,
-            );
+            self.stop(InputError::unsuited("`ClosureLearner`", needs).into(), &interrupter);
         }
         interrupter.fail_on_error(self.resume(&model, &components));
 

@@ -156,10 +156,10 @@ impl Optimizer {
         match named.find(|&(&id, parameter)| {
             rates.lr_from_param(id, Some(parameter.name())).total_cmp(&rates.base()).is_ne()
         }) {
-            Some((_, parameter)) => Err(InputError::Parameter {
-                name: parameter.name().to_owned(),
-                problem: "has a rate of its own, which only the nested method supports".to_owned(),
-            }),
+            Some((_, parameter)) => Err(InputError::parameter(
+                parameter.name(),
+                "has a rate of its own, which only the nested method supports",
+            )),
             None => Ok(()),
         }
     }

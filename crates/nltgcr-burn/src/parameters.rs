@@ -49,7 +49,7 @@ impl Parameters {
             || untrained.iter().find_map(|id| Some(found[*index.get(id)?].name().to_owned()));
         if let Some(name) = mismatched.or_else(frozen_twin) {
             let problem = "is tied to one of another shape, or to a frozen one; keep one parameter, and transform it in `forward`";
-            return Err(InputError::Parameter { name, problem: problem.to_owned() });
+            return Err(InputError::parameter(name, problem));
         }
         let first = values.first().ok_or(InputError::NoParameters)?;
         let (device, dtype) = (first.device(), first.dtype());
@@ -74,7 +74,7 @@ impl Parameters {
             } else {
                 continue;
             };
-            return Err(InputError::Parameter { name: parameter.name().to_owned(), problem });
+            return Err(InputError::parameter(parameter.name(), problem));
         }
         Ok((
             Self {

@@ -19,13 +19,18 @@ pub enum Error<E = Infallible> {
     )]
     NonFinite(Quantity),
     /// The step failed in some process of a distributed run. Every process gets this error.
-    #[error("the step failed on rank {rank}, and changed nothing")]
+    #[error("the step failed on rank {rank}, and changed nothing{}", own_cause(cause))]
+    #[non_exhaustive]
     Rank {
         /// The lowest rank that failed.
         rank: usize,
         /// This process's own error, if it had one.
         cause: Option<Box<Error<E>>>,
     },
+}
+
+fn own_cause(cause: &Option<impl std::fmt::Display>) -> String {
+    cause.as_ref().map(|cause| format!("; on this rank, {cause}")).unwrap_or_default()
 }
 
 impl<E> Error<E> {
@@ -73,6 +78,7 @@ impl std::fmt::Display for Quantity {
 pub enum InputError {
     /// A setting is out of range.
     #[error("`{name}` is {value}, but must be {rule}")]
+    #[non_exhaustive]
     Setting {
         /// The field or argument.
         name: &'static str,
@@ -83,6 +89,7 @@ pub enum InputError {
     },
     /// Two sizes that must agree do not.
     #[error("{what} has {found} entries, but {expected} are needed")]
+    #[non_exhaustive]
     Length {
         /// What has the wrong size.
         what: &'static str,
@@ -93,12 +100,14 @@ pub enum InputError {
     },
     /// Input data holds a NaN or an infinity.
     #[error("{what} holds a NaN or an infinity")]
+    #[non_exhaustive]
     NonFinite {
         /// Which input.
         what: &'static str,
     },
     /// The method and the problem do not go together.
     #[error("{method} needs {needs}")]
+    #[non_exhaustive]
     Unsuited {
         /// The method's name.
         method: &'static str,
@@ -107,18 +116,21 @@ pub enum InputError {
     },
     /// No point satisfies all the constraints.
     #[error("constraint {row} contradicts the ones before it")]
+    #[non_exhaustive]
     Infeasible {
         /// The first contradictory row, counted from 0.
         row: usize,
     },
     /// A matrix has no inverse at this precision.
     #[error("the matrix is singular to working precision: row {row} depends on the ones before it")]
+    #[non_exhaustive]
     Singular {
         /// The first dependent row, counted from 0.
         row: usize,
     },
     /// A model has a parameter that cannot be trained.
     #[error("parameter `{name}` {problem}")]
+    #[non_exhaustive]
     Parameter {
         /// The parameter's path in the model.
         name: String,
@@ -130,19 +142,42 @@ pub enum InputError {
     NoParameters,
     /// The closure's result is not a loss that can be differentiated.
     #[error("the closure's loss {problem}")]
+    #[non_exhaustive]
     Loss {
         /// What is wrong, and the remedy.
         problem: String,
     },
     /// The ML framework refused an operation.
     #[error("the framework failed: {message}")]
+    #[non_exhaustive]
     Framework {
         /// The framework's own words.
         message: String,
     },
 }
 
+/// For adapters, which cannot name the variants' fields: those may grow.
 impl InputError {
+    /// An [`Unsuited`](Self::Unsuited).
+    pub fn unsuited(method: &'static str, needs: &'static str) -> Self {
+        Self::Unsuited { method, needs }
+    }
+
+    /// A [`Parameter`](Self::Parameter).
+    pub fn parameter(name: impl Into<String>, problem: impl Into<String>) -> Self {
+        Self::Parameter { name: name.into(), problem: problem.into() }
+    }
+
+    /// A [`Loss`](Self::Loss).
+    pub fn loss(problem: impl Into<String>) -> Self {
+        Self::Loss { problem: problem.into() }
+    }
+
+    /// A [`Framework`](Self::Framework).
+    pub fn framework(message: impl Into<String>) -> Self {
+        Self::Framework { message: message.into() }
+    }
+
     pub(crate) fn check_length(
         what: &'static str,
         expected: usize,

@@ -12,7 +12,7 @@ settings! {
     Stop {
         /// The tolerance relative to the first residual, or to b in a linear system. `None` is
         /// the square root of the float type's epsilon.
-        tolerance, with_tolerance: Option<f64> = None;
+        tolerance, with_tolerance(into): Option<f64> = None;
         /// The tolerance in the problem's own units.
         absolute_tolerance, with_absolute_tolerance: f64 = 0.0;
         /// The most evaluations to spend, probes, products and line-search trials included.
@@ -23,7 +23,7 @@ settings! {
 impl Stop {
     /// The defaults, with this relative tolerance.
     pub fn at(tolerance: f64) -> Self {
-        Self::new().with_tolerance(Some(tolerance))
+        Self::new().with_tolerance(tolerance)
     }
 
     pub(crate) fn check(&self) -> Checked {
@@ -62,6 +62,7 @@ data! {
 
     /// The state of a run.
     #[derive(Copy, Default)]
+    #[cfg_attr(feature = "serde", serde(default))]
     #[non_exhaustive]
     pub struct Report {
         /// How the run ended, or `None` while it goes on.
@@ -69,8 +70,10 @@ data! {
         /// The objective at x, when one is being minimised.
         pub value: Option<f64>,
         /// The norm of the evaluated residual at x.
+        #[cfg_attr(feature = "serde", serde(deserialize_with = "null_as_nan"))]
         pub residual: f64,
         /// That norm over the first residual's, or over b's in a linear system.
+        #[cfg_attr(feature = "serde", serde(deserialize_with = "null_as_nan"))]
         pub relative_residual: f64,
         /// While a linear recurrence runs ahead of x, the relative residual that it predicts.
         pub estimate: Option<f64>,
@@ -82,6 +85,17 @@ data! {
         pub products: usize,
         /// How often the method has restarted its recurrence.
         pub restarts: usize,
+    }
+}
+
+/// JSON writes NaN as `null`. Binary formats keep it, and have no such tag to read.
+#[cfg(feature = "serde")]
+fn null_as_nan<'de, D: serde::Deserializer<'de>>(source: D) -> Result<f64, D::Error> {
+    use serde::Deserialize;
+    if source.is_human_readable() {
+        Ok(Option::deserialize(source)?.unwrap_or(f64::NAN))
+    } else {
+        f64::deserialize(source)
     }
 }
 

@@ -1,11 +1,15 @@
 //! The one shape that every config has.
 
 /// Declares a config: public fields with defaults, `new`, and a `with_` setter for each field.
+///
+/// A setter written `with_name(into)` converts its argument, so that callers need no `Some`.
 macro_rules! settings {
+    (@argument $type:ty) => { $type };
+    (@argument $type:ty, into) => { impl Into<$type> };
     (
         $(#[$doc:meta])*
         $name:ident {
-            $($(#[$field_doc:meta])* $field:ident, $setter:ident: $type:ty = $default:expr;)*
+            $($(#[$field_doc:meta])* $field:ident, $setter:ident$(($into:ident))?: $type:ty = $default:expr;)*
         }
     ) => {
         $(#[$doc])*
@@ -34,8 +38,8 @@ macro_rules! settings {
                     "). The default is `", stringify!($default), "`."
                 )]
                 #[must_use]
-                pub fn $setter(mut self, $field: $type) -> Self {
-                    self.$field = $field;
+                pub fn $setter(mut self, $field: settings!(@argument $type $(, $into)?)) -> Self {
+                    self.$field = $field$(.$into())?;
                     self
                 }
             )*

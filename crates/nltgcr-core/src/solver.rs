@@ -95,10 +95,28 @@ pub(crate) fn run_in_place<V: Vector, P: Problem<V>>(
     x: &mut V,
     stop: Stop,
 ) -> Result<Report, Error<P::Error>> {
-    let mut solver = Solver::taking(method, goal, x, stop)?;
-    let result = solver.run(problem, |_, _| ControlFlow::Continue(()));
-    solver.space.exchange(X, x);
-    result
+    let (mut run, mut space) = prepare(method, goal, x, stop)?;
+    space.lend(X, x, |space| {
+        while run.outcome.is_none() {
+            run.drive(space, problem, stop, None)?;
+        }
+        Ok(run.report())
+    })
+}
+
+/// A fresh run, and a workspace with room for `x`.
+fn prepare<V: Vector>(
+    config: Method,
+    goal: Goal,
+    x: &V,
+    stop: Stop,
+) -> Result<(Run, Workspace<V>), InputError> {
+    config.check()?;
+    stop.check()?;
+    let (state, progress) = (config.state(), Progress::default());
+    let run =
+        Run { config, goal, state, progress, reference: None, has_value: false, outcome: None };
+    Ok((run, Workspace::new(x, config.slots(), X)))
 }
 
 impl<V: Vector> Solver<V> {
@@ -109,17 +127,8 @@ impl<V: Vector> Solver<V> {
         mut x: V,
         stop: Stop,
     ) -> Result<Self, InputError> {
-        Self::taking(method.into(), goal, &mut x, stop)
-    }
-
-    fn taking(config: Method, goal: Goal, x: &mut V, stop: Stop) -> Result<Self, InputError> {
-        config.check()?;
-        stop.check()?;
-        let mut space = Workspace::new(x, config.slots(), X);
-        space.exchange(X, x);
-        let (state, progress) = (config.state(), Progress::default());
-        let run =
-            Run { config, goal, state, progress, reference: None, has_value: false, outcome: None };
+        let (run, mut space) = prepare(method.into(), goal, &x, stop)?;
+        space.exchange(X, &mut x);
         Ok(Self { run, space, stop })
     }
 
@@ -137,21 +146,7 @@ impl<V: Vector> Solver<V> {
 
     /// Where the run stands. Norms and the value are NaN until the start has proved finite.
     pub fn report(&self) -> Report {
-        let Run { progress, reference, .. } = self.run;
-        let known = |number: f64| reference.map_or(f64::NAN, |_| number);
-        let relative =
-            |norm: f64| known(if norm == 0.0 { 0.0 } else { norm / reference.unwrap_or(1.0) });
-        Report {
-            outcome: self.run.outcome,
-            value: self.run.has_value.then(|| known(progress.point.merit)),
-            residual: known(progress.point.residual),
-            relative_residual: relative(progress.point.residual),
-            estimate: self.run.state.estimate().map(relative),
-            iterations: progress.iterations,
-            evaluations: progress.evaluations,
-            products: progress.products,
-            restarts: progress.restarts,
-        }
+        self.run.report()
     }
 
     /// The direction of most negative curvature that planar CG has met, with p'Ap / p'p.
@@ -167,7 +162,7 @@ impl<V: Vector> Solver<V> {
     /// Evaluates the start on the first call, and then does about one iteration a call. Once the
     /// report has an outcome it does nothing. After an error the step can be tried again.
     pub fn step<P: Problem<V>>(&mut self, problem: &mut P) -> Result<Report, Error<P::Error>> {
-        self.drive(problem, None)
+        self.run.drive(&mut self.space, problem, self.stop, None)
     }
 
     /// Steps until there is an outcome, showing the observer each point and report.
@@ -183,29 +178,50 @@ impl<V: Vector> Solver<V> {
                 return Ok(report);
             }
             if verdict.is_break() {
-                return self.drive(problem, Some(Outcome::Stopped));
+                return self.run.drive(&mut self.space, problem, self.stop, Some(Outcome::Stopped));
             }
         }
     }
+}
 
-    fn drive<E>(
+impl Run {
+    fn report(&self) -> Report {
+        let Run { progress, reference, .. } = *self;
+        let known = |number: f64| reference.map_or(f64::NAN, |_| number);
+        let relative =
+            |norm: f64| known(if norm == 0.0 { 0.0 } else { norm / reference.unwrap_or(1.0) });
+        Report {
+            outcome: self.outcome,
+            value: self.has_value.then(|| known(progress.point.merit)),
+            residual: known(progress.point.residual),
+            relative_residual: relative(progress.point.residual),
+            estimate: self.state.estimate().map(relative),
+            iterations: progress.iterations,
+            evaluations: progress.evaluations,
+            products: progress.products,
+            restarts: progress.restarts,
+        }
+    }
+
+    /// Takes a step, unless the run has ended.
+    fn drive<V: Vector, E>(
         &mut self,
+        space: &mut Workspace<V>,
         problem: &mut dyn Problem<V, Error = E>,
+        stop: Stop,
         ending: Option<Outcome>,
     ) -> Result<Report, Error<E>> {
-        if self.run.outcome.is_none() {
-            self.run.check_suits(problem.kind())?;
-            match self.run.step(&mut self.space, problem, self.stop, ending) {
+        if self.outcome.is_none() {
+            self.check_suits(problem.kind())?;
+            match self.step(space, problem, stop, ending) {
                 Ok(()) => {}
-                Err(Halt::End(outcome)) => self.run.outcome = Some(outcome),
+                Err(Halt::End(outcome)) => self.outcome = Some(outcome),
                 Err(Halt::Fail(error)) => return Err(error),
             }
         }
         Ok(self.report())
     }
-}
 
-impl Run {
     fn check_suits(&self, kind: Kind) -> Result<(), InputError> {
         let is_linear = matches!(kind, Kind::Linear { .. });
         let needs = match (self.config.scope(), self.goal) {

@@ -1,10 +1,11 @@
+use std::fmt::{Debug, Display, Formatter};
+
 use nltgcr_core::{Kind, Peers, Problem};
 
 use crate::World;
 
 /// A closure failed on some rank. Every rank gets this error from the same evaluation.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("rank {rank} failed")]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct RankError<E> {
     /// The lowest rank that failed.
@@ -12,6 +13,15 @@ pub struct RankError<E> {
     /// This rank's own error, if it had one.
     pub cause: Option<E>,
 }
+
+impl<E: Display> Display for RankError<E> {
+    fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "rank {} failed", self.rank)?;
+        self.cause.iter().try_for_each(|cause| write!(formatter, "; on this rank, {cause}"))
+    }
+}
+
+impl<E: Debug + Display> std::error::Error for RankError<E> {}
 
 /// Makes a problem on local slices one problem on [`Sharded`](crate::Sharded) vectors.
 ///

@@ -19,10 +19,6 @@ pub struct Accumulator<'a> {
     failure: Option<InputError>,
 }
 
-fn bad_loss(problem: impl Into<String>) -> InputError {
-    InputError::Loss { problem: problem.into() }
-}
-
 impl<'a> Accumulator<'a> {
     pub(crate) fn new(parameters: &'a Parameters, direction: Option<&'a Tensors>) -> Self {
         let gradients = parameters.tensors.iter().map(|_| None).collect();
@@ -61,12 +57,12 @@ impl<'a> Accumulator<'a> {
 
     fn differentiate(&self, loss: &Tensor) -> Result<Vec<Option<Tensor>>, InputError> {
         if !loss.defined() || !loss.requires_grad() {
-            return Err(bad_loss(
+            return Err(InputError::loss(
                 "has no gradient; compute it inside the closure, and not under `no_grad`",
             ));
         }
         if loss.numel() != 1 {
-            return Err(bad_loss(format!(
+            return Err(InputError::loss(format!(
                 "has {} entries; reduce it to one, as `mean` does",
                 loss.numel()
             )));
@@ -96,7 +92,7 @@ impl<'a> Accumulator<'a> {
             .map(|tensor| Some(tensor.grad()).filter(Tensor::defined).map(dense))
             .collect();
         if self.direction.is_none() && gradients.iter().all(Option::is_none) {
-            return Err(bad_loss("depends on none of this optimizer's variables"));
+            return Err(InputError::loss("depends on none of this optimizer's variables"));
         }
         Ok(gradients)
     }
@@ -110,7 +106,7 @@ impl<'a> Accumulator<'a> {
         may_be_empty: bool,
     ) -> Result<f64, InputError> {
         let empty = (self.samples == 0 && !may_be_empty)
-            .then(|| bad_loss("is missing; add at least one sample"));
+            .then(|| InputError::loss("is missing; add at least one sample"));
         if let Some(failure) = self.failure.or(empty) {
             return Err(failure);
         }

@@ -30,8 +30,8 @@ impl Optimizer {
     pub fn save_to(&self, writer: impl Write) -> Result<(), CheckpointError> {
         let parameters = self.variables.parameters()?;
         let attachment =
-            self.inner.as_ref().map(|inner| inner.save()).transpose()?.unwrap_or_default();
-        self.trainer.save(
+            self.inner.as_ref().map(|inner| inner.save_state()).transpose()?.unwrap_or_default();
+        self.trainer.save_to(
             writer,
             &Tensors::zeros_like(&parameters.tensors),
             &parameters.layout,
@@ -43,13 +43,13 @@ impl Optimizer {
     pub fn load_from(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
         let parameters = self.variables.parameters()?;
         let x = Tensors::zeros_like(&parameters.tensors);
-        self.trainer.load(reader, &x, &parameters.layout, |attachment| {
+        self.trainer.load_from(reader, &x, &parameters.layout, |attachment| {
             CheckpointError::check_match(
                 "an inner optimizer:",
                 !attachment.is_empty(),
                 self.inner.is_some(),
             )?;
-            self.inner.as_mut().map_or(Ok(()), |inner| inner.load(attachment))
+            self.inner.as_mut().map_or(Ok(()), |inner| inner.load_state(attachment))
         })?;
         self.weights = Some((x, signature(&parameters)));
         if self.steps() > 0 {

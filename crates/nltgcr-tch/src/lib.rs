@@ -22,7 +22,5 @@ pub mod prelude {
 
 fn framework(error: tch::TchError) -> InputError {
     // libtorch appends a C++ backtrace.
-    InputError::Framework {
-        message: error.to_string().lines().next().unwrap_or_default().to_owned(),
-    }
+    InputError::framework(error.to_string().lines().next().unwrap_or_default())
 }

@@ -1,4 +1,5 @@
 use std::convert::Infallible;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 use nltgcr_core::vector::Layout;
@@ -132,8 +133,13 @@ impl Optimizer {
         let inner = self.inner.as_mut().map(|inner| &mut **inner as _);
         let mut batch = VariableBatch::new(&parameters, x, &mut losses, inner, settings);
         let start: Vec<_> = x.tensors().iter().map(Tensor::shallow_clone).collect();
-        let result = self.trainer.step(rate, x, &parameters.layout, &mut batch);
-        if result.is_ok() { batch.commit(&start, x) } else { batch.undo(x) }?;
+        // tch's operations panic on a wrong shape, which must not leave a probe in the variables.
+        let step = || self.trainer.step(rate, x, &parameters.layout, &mut batch);
+        let result = catch_unwind(AssertUnwindSafe(step));
+        let written =
+            if matches!(result, Ok(Ok(_))) { batch.commit(&start, x) } else { batch.undo(x) };
+        let result = result.unwrap_or_else(|panic| resume_unwind(panic));
+        written?;
         self.reseed();
         result.map_err(|error| error.flat_map(|own| own))
     }

@@ -155,7 +155,7 @@ impl Parameters {
             } else {
                 continue;
             };
-            return Err(InputError::Parameter { name: name.to_owned(), problem });
+            return Err(InputError::parameter(name, problem));
         }
         let shape = |tensor: &Tensor| {
             tensor.size().into_iter().map(|length| length as usize).collect::<Vec<_>>()

@@ -59,10 +59,7 @@ pub fn run(options: &cli::Bratu, ranks: &Ranks) -> Result<Results> {
     let variants = [
         ("paper, nonlinear", paper(Update::Nonlinear, 1)),
         ("paper, linearised", paper(Update::Linearized, 1)),
-        (
-            "anderson, plain",
-            AndersonConfig::new().with_mixing(Some(0.1)).with_safeguard(false).into(),
-        ),
+        ("anderson, plain", AndersonConfig::new().with_mixing(0.1).with_safeguard(false).into()),
     ];
     for (name, method) in methods(&options.solving, &variants)? {
         #[cfg(feature = "mpi")]

@@ -79,7 +79,7 @@ fn table_1(results: &mut Results, options: &Common) -> Result<()> {
     table.rows = (1..=10).map(|k| vec![k.to_string()]).collect();
     let (mut largest_gap, mut series) = (0.0f64, Vec::new());
     for (period, printed) in (1..).zip(TABLE_1) {
-        let method = ("polak-ribiere", classic().with_restart_period(Some(period)).into());
+        let method = ("polak-ribiere", classic().with_restart_period(period).into());
         let run = descend(
             method,
             |x, gradient| valley.evaluate(x, gradient),

@@ -56,15 +56,18 @@ fn data_parallel(world: &Arc<World>) {
                     if world.rank() == last { fault } else { Fault::None }
                 })
                 .unwrap_err();
-                let expected = match fault {
-                    Fault::Error => Error::Rank {
-                        rank: last,
-                        cause: (world.rank() == last).then(|| Box::new(Error::Closure("fault"))),
-                    },
-                    Fault::NanLoss => Error::NonFinite(Quantity::Loss),
-                    _ => Error::NonFinite(Quantity::Gradient),
+                let is_expected = match (fault, &error) {
+                    (Fault::Error, Error::Rank { rank, cause, .. }) => {
+                        let own = (world.rank() == last).then_some(&Error::Closure("fault"));
+                        assert_eq!(error.to_string().ends_with("fault"), own.is_some());
+                        *rank == last && cause.as_deref() == own
+                    }
+                    (Fault::NanLoss, Error::NonFinite(Quantity::Loss)) => true,
+                    (Fault::NanGradient, Error::NonFinite(Quantity::Gradient)) => true,
+                    _ => false,
                 };
-                assert_eq!((error, &shared.values()), (expected, &before), "{adapter:?} {rule:?}");
+                assert!(is_expected, "{fault:?} gave {error:?} with {adapter:?} {rule:?}");
+                assert_eq!(shared.values(), before, "{adapter:?} {rule:?}");
             }
             let loss = step(&mut *shared, world, &mut || Fault::None).unwrap().loss;
             assert!((loss - single.train(1).loss).abs() < 1e-6, "{adapter:?} {rule:?}");

@@ -91,7 +91,7 @@ fn a_damaged_file_is_a_typed_error_and_changes_nothing() {
         assert!(matches!(load(b"PK\x03\x04 some other file"), CheckpointError::Foreign));
         assert!(matches!(
             load(&patched(8, &[2])),
-            CheckpointError::Newer { found: 2, supported: 1 }
+            CheckpointError::Newer { found: 2, supported: 1, .. }
         ));
         assert!(matches!(
             load(&patched(20, &[0xff; 8])),

@@ -1,5 +1,7 @@
 //! What a step promises.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use nltgcr_core::{Error, Quantity, Rule};
 use nltgcr_tests::*;
 
@@ -143,6 +145,26 @@ fn a_failed_step_leaves_the_model_and_the_optimizer_as_they_were() {
             assert_eq!(subject.train(1).loss, expected.loss);
             assert_eq!(subject.values(), undisturbed.values());
         }
+    });
+}
+
+#[test]
+fn a_panic_in_the_closure_leaves_the_model_whole_and_trainable() {
+    for_each_pair(|adapter, rule| {
+        let mut subject = subject(adapter, rule, &stateful());
+        subject.train(2);
+        for failing in [1, 2] {
+            let (before, mut calls) = (subject.values(), 0);
+            let mut fault = || {
+                calls += 1;
+                if calls == failing { Fault::Panic } else { Fault::None }
+            };
+            let step = AssertUnwindSafe(|| subject.step_with(&[0..SAMPLES], &mut fault));
+            let has_panicked = catch_unwind(step).is_err();
+            assert_eq!(has_panicked, calls >= failing);
+            assert!(!has_panicked || subject.values() == before);
+        }
+        assert!(subject.train(1).loss.is_finite());
     });
 }
 

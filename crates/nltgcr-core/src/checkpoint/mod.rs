@@ -2,7 +2,8 @@
 
 mod format;
 
-use std::io::{Read, Write};
+use std::fs::File;
+use std::io::{BufReader, BufWriter, Read, Write};
 use std::ops::Range;
 use std::path::Path;
 
@@ -30,6 +31,7 @@ pub enum CheckpointError {
     #[error(
         "the checkpoint has format {found}, and this release reads up to {supported}; upgrade nltgcr"
     )]
+    #[non_exhaustive]
     Newer {
         /// The file's format.
         found: u32,
@@ -38,6 +40,7 @@ pub enum CheckpointError {
     },
     /// The file ends early.
     #[error("the checkpoint is truncated: it has {found} of {expected} bytes")]
+    #[non_exhaustive]
     Truncated {
         /// The size that it should have.
         expected: u64,
@@ -49,6 +52,7 @@ pub enum CheckpointError {
     Corrupt(String),
     /// The file is sound, but belongs to another optimizer or model.
     #[error("the checkpoint has {what} {stored}, but here it is {current}")]
+    #[non_exhaustive]
     Mismatch {
         /// What differs.
         what: &'static str,
@@ -63,6 +67,15 @@ pub enum CheckpointError {
 }
 
 impl CheckpointError {
+    /// A [`Mismatch`](Self::Mismatch), for an adapter or an inner optimizer to return.
+    pub fn mismatch(
+        what: &'static str,
+        stored: impl Into<String>,
+        current: impl Into<String>,
+    ) -> Self {
+        Self::Mismatch { what, stored: stored.into(), current: current.into() }
+    }
+
     /// Fails with [`Mismatch`](Self::Mismatch) unless the two are equal.
     pub fn check_match<T: PartialEq + std::fmt::Debug>(
         what: &'static str,
@@ -72,7 +85,7 @@ impl CheckpointError {
         if stored == current {
             return Ok(());
         }
-        Err(Self::Mismatch { what, stored: format!("{stored:?}"), current: format!("{current:?}") })
+        Err(Self::mismatch(what, format!("{stored:?}"), format!("{current:?}")))
     }
 }
 
@@ -84,9 +97,9 @@ pub fn write_atomically<E: From<std::io::Error>>(
     let folder =
         path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     // Created by hand, so that the file gets the usual permissions and not a temporary file's.
-    let create = |path: &Path| std::fs::File::create_new(path);
+    let create = |path: &Path| File::create_new(path);
     let mut file = tempfile::Builder::new().make_in(folder, create)?;
-    let mut writer = std::io::BufWriter::new(file.as_file_mut());
+    let mut writer = BufWriter::new(file.as_file_mut());
     write(&mut writer)?;
     writer.flush()?;
     drop(writer);
@@ -96,17 +109,26 @@ pub fn write_atomically<E: From<std::io::Error>>(
 }
 
 impl<V: Vector> Solver<V> {
-    /// Writes the whole run, x included. Save between calls of [`step`](Self::step) to resume bit
-    /// for bit: a run that has ended, even by its budget, has closed its linear recurrence.
-    /// [`write_atomically`] gives a safe writer.
-    pub fn save(&mut self, writer: impl Write) -> Result<(), CheckpointError> {
-        self.space.flush();
-        format::write(writer, "solver", &self.run, &self.space, X..self.run.config.slots(), &[])
+    /// Writes the whole run, x included, atomically. Save between calls of [`step`](Self::step) to
+    /// resume bit for bit: a run that has ended, even by its budget, has closed its linear recurrence.
+    pub fn save(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
+        write_atomically(path.as_ref(), |writer| self.save_to(writer))
     }
 
     /// Continues a saved run under this solver's own [`Stop`](crate::Stop). The
     /// method, its settings, the goal, the float type and the dimension must be the saved ones.
-    pub fn load(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
+    pub fn load(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
+        self.load_from(BufReader::new(File::open(path)?))
+    }
+
+    /// [`save`](Self::save) to any writer.
+    pub fn save_to(&mut self, writer: impl Write) -> Result<(), CheckpointError> {
+        self.space.flush();
+        format::write(writer, "solver", &self.run, &self.space, X..self.run.config.slots(), &[])
+    }
+
+    /// [`load`](Self::load) from any reader.
+    pub fn load_from(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
         let contents = Contents::read(reader, "solver")?;
         let run: crate::solver::Run = parse(&contents.header.state)?;
         CheckpointError::check_match("the method", run.config, self.run.config)?;
@@ -121,7 +143,7 @@ impl<V: Vector> Solver<V> {
 impl<V: Weights> Trainer<V> {
     /// Writes the state for weights like `x`, with an attachment of the caller's own. The weights
     /// themselves are not written. [`write_atomically`] gives a safe writer.
-    pub fn save(
+    pub fn save_to(
         &self,
         writer: impl Write,
         x: &V,
@@ -144,7 +166,7 @@ impl<V: Weights> Trainer<V> {
     ///
     /// `attached` gets the attachment once everything else has proved sound. If it fails, the
     /// trainer is unchanged.
-    pub fn load<T>(
+    pub fn load_from<T>(
         &mut self,
         reader: impl Read,
         x: &V,

@@ -37,7 +37,7 @@ settings! {
         /// m, the number of pairs kept.
         window, with_window: usize = 10;
         /// beta. `None` is 1 for a fixed point, and otherwise s.y / y.y of the last step.
-        mixing, with_mixing: Option<f64> = None;
+        mixing, with_mixing(into): Option<f64> = None;
         /// Backtrack when a step raises the objective, or more than doubles the residual of equations.
         safeguard, with_safeguard: bool = true;
     }

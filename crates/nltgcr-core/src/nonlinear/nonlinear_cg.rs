@@ -46,7 +46,7 @@ settings! {
         /// The formula for beta.
         formula, with_formula: Formula = Formula::PolakRibiere;
         /// Iterations between steepest descent steps. `None` is the number of variables.
-        restart_period, with_restart_period: Option<usize> = None;
+        restart_period, with_restart_period(into): Option<usize> = None;
         /// How closely to minimise along each direction.
         line_search, with_line_search: LineSearch = LineSearch::Wolfe;
     }

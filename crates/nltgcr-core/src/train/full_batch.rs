@@ -21,12 +21,12 @@ settings! {
     /// ```
     /// use nltgcr_core::{BealePowellConfig, FullBatchConfig, Trainer};
     ///
-    /// let rule = FullBatchConfig::new().with_method(BealePowellConfig::new().into()).with_fixed_loss(true);
+    /// let rule = FullBatchConfig::new().with_method(BealePowellConfig::new()).with_fixed_loss(true);
     /// let trainer = Trainer::<Vec<f32>>::new(rule);
     /// ```
     FullBatchConfig {
         /// The minimiser.
-        method, with_method: Method = Method::NlTgcrFull(NlTgcrFullConfig::new());
+        method, with_method(into): Method = Method::NlTgcrFull(NlTgcrFullConfig::new());
         /// Promise that the closure is the same function at every step: one batch, no dropout.
         /// A step then starts from the last step's gradient, which saves an evaluation and lets
         /// nlTGCR use its linearised update. The weights then move only when a sweep ends.

@@ -60,7 +60,7 @@ settings! {
         /// m, the number of pairs kept.
         window, with_window: usize = 1;
         /// Probes between restarts of the window. `None` restarts only on dependent directions.
-        restart_period, with_restart_period: Option<usize> = Some(50);
+        restart_period, with_restart_period(into): Option<usize> = Some(50);
         /// What is done to each gradient.
         normalization, with_normalization: Normalization = Normalization::Columns;
         /// How far to move.
@@ -70,7 +70,7 @@ settings! {
         /// Normalise a running sum of gradients with this decay. Not in the paper.
         momentum, with_momentum: f64 = 0.0;
         /// Probe at every so many steps, and move along r at the others. `None` never probes.
-        probe_period, with_probe_period: Option<usize> = Some(1);
+        probe_period, with_probe_period(into): Option<usize> = Some(1);
     }
 }
 

@@ -94,6 +94,6 @@ rules! {
 
 impl<M: Into<Method>> From<M> for Rule {
     fn from(method: M) -> Self {
-        FullBatchConfig::new().with_method(method.into()).into()
+        FullBatchConfig::new().with_method(method).into()
     }
 }

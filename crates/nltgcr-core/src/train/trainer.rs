@@ -192,10 +192,9 @@ impl<V: Weights> Trainer<V> {
             _ => unreachable!("a state that fits exists"),
         };
         let (mut progress, reductions) = (memory.progress, space.reductions);
-        space.exchange(X, x);
-        let result =
-            memory.state.step(&mut Stage { space, batch, progress: &mut progress, layout, rate });
-        space.exchange(X, x);
+        let result = space.lend(X, x, |space| {
+            memory.state.step(&mut Stage { space, batch, progress: &mut progress, layout, rate })
+        });
         let mut step = result.map_err(Halt::into_error)?;
 
         step.evaluations = progress.evaluations - memory.progress.evaluations;

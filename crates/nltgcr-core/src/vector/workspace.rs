@@ -1,6 +1,7 @@
 //! The vectors that a solver owns.
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::{Pass, Precision, Slot, Vector};
 
@@ -112,6 +113,19 @@ impl<V: Vector> Workspace<V> {
     /// Trades the vector in `slot` for one from outside.
     pub fn exchange(&mut self, slot: Slot, outsider: &mut V) {
         std::mem::swap(self.get_mut(slot), outsider);
+    }
+
+    /// Runs `work` with an outsider in `slot`, and gives it back even if a user's closure panics.
+    pub fn lend<R>(
+        &mut self,
+        slot: Slot,
+        outsider: &mut V,
+        work: impl FnOnce(&mut Self) -> R,
+    ) -> R {
+        self.exchange(slot, outsider);
+        let result = catch_unwind(AssertUnwindSafe(|| work(self)));
+        self.exchange(slot, outsider);
+        result.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     /// A vector that no held-back operation writes.

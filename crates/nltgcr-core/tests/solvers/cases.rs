@@ -228,14 +228,16 @@ both! {
             }
         }
 
-        let expected = Err(InputError::Length { what: "the residual", expected: 2, found: 3 }.into());
+        let names_both_sizes = |result: Result<Report, Error>| {
+            matches!(result, Err(Error::Input(InputError::Length { what: "the residual", expected: 2, found: 3, .. })))
+        };
         let mut x = narrow::<T>(&[1.0; 2]);
         for method in minimizers() {
-            assert_eq!(minimize(method, &mut Longer, &mut x, Stop::new()), expected);
+            assert!(names_both_sizes(minimize(method, &mut Longer, &mut x, Stop::new())));
         }
         for method in linear_solvers() {
             let mut system = LinearSystem::new(&narrow::<T>(&[1.0; 3]), |x: &[T], out: &mut [T]| out[2] = x[2]);
-            assert_eq!(solve(method, &mut system, &mut x, Stop::new()), expected);
+            assert!(names_both_sizes(solve(method, &mut system, &mut x, Stop::new())));
         }
         assert_eq!(widen(&x), [1.0; 2]);
     }
@@ -274,7 +276,7 @@ both! {
             assert!(distance(&widen(&x), &[0.5, 0.5]) < 1e-6);
         }
         assert_eq!(constraints.rank(), 1);
-        assert_eq!(Equalities::new([sum_is(1.0), sum_is(1.0), sum_is(2.0)]).err(), Some(InputError::Infeasible { row: 2 }));
+        assert!(matches!(Equalities::new([sum_is(1.0), sum_is(1.0), sum_is(2.0)]), Err(InputError::Infeasible { row: 2, .. })));
     }
 
     fn an_unbounded_objective_ends_without_converging() {

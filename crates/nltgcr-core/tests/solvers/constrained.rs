@@ -83,7 +83,7 @@ proptest! {
 #[test]
 fn singular_and_malformed_matrices_are_never_solved() {
     let singular = [1.0, 2.0, 2.0, 4.0];
-    assert_eq!(invert(&singular, 2).unwrap_err(), InputError::Singular { row: 1 });
+    assert!(matches!(invert(&singular, 2), Err(InputError::Singular { row: 1, .. })));
     assert!(matches!(invert(&singular, 3), Err(InputError::Length { expected: 9, found: 4, .. })));
     assert!(matches!(
         ProjectionSolver::new(&[f64::NAN], 1, 1.0),

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use nltgcr_core::*;
 use proptest::prelude::*;
@@ -54,9 +55,9 @@ fn a_run_saved_at_every_step_is_bit_identical() {
         let expected = finish(&mut undisturbed, problem);
         while solver.step(problem).unwrap().outcome.is_none() {
             let mut bytes = Vec::new();
-            solver.save(&mut bytes).unwrap();
+            solver.save_to(&mut bytes).unwrap();
             solver = new_solver(method);
-            solver.load(bytes.as_slice()).unwrap();
+            solver.load_from(bytes.as_slice()).unwrap();
         }
         assert_eq!((solver.x(), solver.report()), (undisturbed.x(), expected), "{method:?}");
     }
@@ -73,6 +74,45 @@ fn a_run_saved_at_every_step_is_bit_identical() {
     let a = Random::new(0).positive_definite(30);
     for method in linear_solvers() {
         check(method, &mut LinearSystem::new(&vec![1.0; 30], multiply(&a)));
+    }
+}
+
+#[cfg(feature = "checkpoint")]
+#[test]
+fn a_run_resumes_from_a_file() {
+    let (folder, method) = (tempfile::tempdir().unwrap(), LbfgsConfig::new().into());
+    let (mut first, mut second) = (new_solver(method), new_solver(method));
+    let (path, problem) = (folder.path().join("run"), &mut Function::objective(chain));
+    (0..5).for_each(|_| _ = first.step(problem).unwrap());
+    assert!(matches!(second.load(&path), Err(checkpoint::CheckpointError::Io(_))));
+    first.save(&path).unwrap();
+    second.load(&path).unwrap();
+    assert_eq!((second.x(), second.report()), (first.x(), first.report()));
+}
+
+#[cfg(feature = "checkpoint")]
+#[test]
+fn a_report_of_nan_survives_json() {
+    let mut problem = Function::objective(|_: &[f64], _| f64::NAN);
+    let report = minimize(LbfgsConfig::new(), &mut problem, &mut start(), Stop::new()).unwrap();
+    let read: Report = serde_json::from_str(&serde_json::to_string(&report).unwrap()).unwrap();
+    assert!(read.outcome == Some(Outcome::NonFinite) && read.residual.is_nan());
+}
+
+#[test]
+fn a_panic_in_the_closure_leaves_the_last_good_point() {
+    for method in minimizers() {
+        let (mut calls, mut failing, mut panicking) = (0, start(), start());
+        let mut problem = |x: &[f64], gradient: &mut [f64]| {
+            calls += 1;
+            if calls % 9 == 0 { Err("out of bounds") } else { Ok(chain(x, gradient)) }
+        };
+        minimize(method, &mut Function::try_objective(&mut problem), &mut failing, Stop::new())
+            .unwrap_err();
+        let mut problem = Function::objective(|x, gradient| problem(x, gradient).unwrap());
+        let run = || minimize(method, &mut problem, &mut panicking, Stop::new());
+        assert!(catch_unwind(AssertUnwindSafe(run)).is_err());
+        assert_eq!(panicking, failing, "{method:?}");
     }
 }
 

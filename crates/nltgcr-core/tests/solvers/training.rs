@@ -32,7 +32,7 @@ proptest! {
     #[test]
     fn the_mini_batch_method_follows_its_recurrence(seed: u64, window in 1usize..4, variant in 0usize..3, is_unit: bool, is_exact: bool, momentum in prop::sample::select(vec![0.0, 0.5])) {
         let normalization = [Normalization::Columns, Normalization::Global, Normalization::None][variant];
-        let config = NlTgcrConfig::new().with_window(window).with_restart_period(Some(4)).with_weight_decay(0.1).with_momentum(momentum)
+        let config = NlTgcrConfig::new().with_window(window).with_restart_period(4).with_weight_decay(0.1).with_momentum(momentum)
             .with_normalization(normalization).with_step_rule(if is_unit { StepRule::Unit } else { StepRule::Newton });
         let (mut random, mut trainer) = (Random::new(seed), Trainer::new(config));
         let mut x = random.vector(9);

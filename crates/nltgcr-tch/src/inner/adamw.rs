@@ -9,7 +9,8 @@ use super::{InnerOptimizer, check, decay};
 /// Loshchilov and Hutter (2019).
 #[derive(Debug)]
 pub struct AdamW {
-    betas: (f64, f64),
+    beta_1: f64,
+    beta_2: f64,
     epsilon: f64,
     weight_decay: f64,
     pub(super) moments: Moments,
@@ -17,7 +18,13 @@ pub struct AdamW {
 
 impl Default for AdamW {
     fn default() -> Self {
-        Self { betas: (0.9, 0.999), epsilon: 1e-8, weight_decay: 0.01, moments: Moments::default() }
+        Self {
+            beta_1: 0.9,
+            beta_2: 0.999,
+            epsilon: 1e-8,
+            weight_decay: 0.01,
+            moments: Moments::default(),
+        }
     }
 }
 
@@ -27,10 +34,16 @@ impl AdamW {
         Self::default()
     }
 
-    /// The decays of the two moments. The defaults are 0.9 and 0.999.
+    /// The decay of the gradient's mean. The default is 0.9.
     #[must_use]
-    pub fn with_betas(self, beta_1: f64, beta_2: f64) -> Self {
-        Self { betas: (beta_1, beta_2), ..self }
+    pub fn with_beta_1(self, beta_1: f64) -> Self {
+        Self { beta_1, ..self }
+    }
+
+    /// The decay of the squared gradient's mean. The default is 0.999.
+    #[must_use]
+    pub fn with_beta_2(self, beta_2: f64) -> Self {
+        Self { beta_2, ..self }
     }
 
     /// What is added to the divisor. The default is 1e-8.
@@ -48,7 +61,7 @@ impl AdamW {
 
 impl InnerOptimizer for AdamW {
     fn step(&mut self, rate: f64, parameters: &[(&str, &Tensor)]) -> Result<(), TchError> {
-        let (beta_1, beta_2) = self.betas;
+        let Self { beta_1, beta_2, .. } = *self;
         check("beta_1", beta_1, 1.0)?;
         check("beta_2", beta_2, 1.0)?;
         check("epsilon", self.epsilon, f64::INFINITY)?;
@@ -68,11 +81,11 @@ impl InnerOptimizer for AdamW {
         Ok(())
     }
 
-    fn save(&self) -> Result<Vec<u8>, CheckpointError> {
+    fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         self.moments.save("adam")
     }
 
-    fn load(&mut self, bytes: &[u8]) -> Result<(), CheckpointError> {
+    fn load_state(&mut self, bytes: &[u8]) -> Result<(), CheckpointError> {
         Moments::load("adam", bytes).map(|moments| self.moments = moments)
     }
 }

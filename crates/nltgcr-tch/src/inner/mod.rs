@@ -19,12 +19,12 @@ pub trait InnerOptimizer: Send {
     fn step(&mut self, rate: f64, parameters: &[(&str, &Tensor)]) -> Result<(), TchError>;
 
     /// The state, as bytes that are not empty.
-    fn save(&self) -> Result<Vec<u8>, CheckpointError> {
+    fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         Err(cannot_save())
     }
 
-    /// Restores what [`save`](Self::save) returned, or fails and changes nothing.
-    fn load(&mut self, _bytes: &[u8]) -> Result<(), CheckpointError> {
+    /// Restores what [`save_state`](Self::save_state) returned, or fails and changes nothing.
+    fn load_state(&mut self, _bytes: &[u8]) -> Result<(), CheckpointError> {
         Err(cannot_save())
     }
 }
@@ -32,7 +32,7 @@ pub trait InnerOptimizer: Send {
 fn cannot_save() -> CheckpointError {
     let needs =
         "an inner optimizer whose state can be read, such as `nltgcr_tch::AdamW`; tch's own cannot";
-    InputError::Unsuited { method: "a checkpoint", needs }.into()
+    InputError::unsuited("a checkpoint", needs).into()
 }
 
 /// Each step sets the rate of all its groups. To do otherwise, or to clip, use [`Hooked`].

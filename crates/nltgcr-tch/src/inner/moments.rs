@@ -65,11 +65,7 @@ impl Moments {
     pub fn load(tag: &str, bytes: &[u8]) -> Result<Self, CheckpointError> {
         let Some(mut rest) = bytes.strip_prefix(tag.as_bytes()) else {
             let stored = String::from_utf8_lossy(&bytes[..bytes.len().min(4)]).into_owned();
-            return Err(CheckpointError::Mismatch {
-                what: "the inner optimizer",
-                stored,
-                current: tag.to_owned(),
-            });
+            return Err(CheckpointError::mismatch("the inner optimizer", stored, tag));
         };
         let mut moments = Self::default();
         while !rest.is_empty() {

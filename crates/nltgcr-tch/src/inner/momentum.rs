@@ -29,11 +29,11 @@ impl InnerOptimizer for Momentum {
         Ok(())
     }
 
-    fn save(&self) -> Result<Vec<u8>, CheckpointError> {
+    fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         self.moments.save("sgdm")
     }
 
-    fn load(&mut self, bytes: &[u8]) -> Result<(), CheckpointError> {
+    fn load_state(&mut self, bytes: &[u8]) -> Result<(), CheckpointError> {
         Moments::load("sgdm", bytes).map(|moments| self.moments = moments)
     }
 }

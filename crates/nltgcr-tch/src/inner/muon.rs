@@ -88,11 +88,11 @@ impl InnerOptimizer for Muon {
         Ok(())
     }
 
-    fn save(&self) -> Result<Vec<u8>, CheckpointError> {
+    fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         self.adamw.moments.save("muon")
     }
 
-    fn load(&mut self, bytes: &[u8]) -> Result<(), CheckpointError> {
+    fn load_state(&mut self, bytes: &[u8]) -> Result<(), CheckpointError> {
         Moments::load("muon", bytes).map(|moments| self.adamw.moments = moments)
     }
 }

@@ -53,7 +53,7 @@ pub(crate) fn run(options: &cli::Cifar, folder: &Path, ranks: &Ranks) -> Result<
         headline: "test_accuracy",
         selector: "validation_accuracy",
         keeps_best: false,
-        nltgcr: NlTgcrConfig::new().with_window(5).with_restart_period(Some(100)),
+        nltgcr: NlTgcrConfig::new().with_window(5).with_restart_period(100),
         adahessian_period: 5,
         is_fixed: false,
     };

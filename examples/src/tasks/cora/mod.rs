@@ -169,7 +169,7 @@ pub(crate) fn run(options: &cli::Cora, folder: &Path, ranks: &Ranks) -> Result<R
         headline: "test_accuracy",
         selector: "validation_accuracy",
         keeps_best: true,
-        nltgcr: NlTgcrConfig::new().with_restart_period(Some(5)),
+        nltgcr: NlTgcrConfig::new().with_restart_period(5),
         adahessian_period: 1,
         is_fixed: false,
     };

@@ -65,12 +65,12 @@ settings! {
         angle, with_angle: f64 = 0.01;
         /// Linearised iterations between checks of the prediction. `None` checks when the last
         /// check suggests that it is about to fail.
-        check_period, with_check_period: Option<usize> = None;
+        check_period, with_check_period(into): Option<usize> = None;
         /// Backtrack at all. Without it the method takes whole steps to any nearby root.
         backtrack, with_backtrack: bool = true;
         /// Backtrack by this factor, and adapt the first step by equation 55. `None` starts from
         /// 1 and goes to the minimum of a fitted parabola.
-        shrink, with_shrink: Option<f64> = None;
+        shrink, with_shrink(into): Option<f64> = None;
         /// Restart when the bound on a direction's rounding error has grown by this factor.
         growth, with_growth: f64 = 1e3;
         /// While an objective is far from quadratic, fill the window with the steps that the line
@@ -87,7 +87,7 @@ impl NlTgcrFullConfig {
     /// The paper's own algorithm and constants, with a window of 1.
     pub fn paper() -> Self {
         let plain = Self::new().with_secant(false).with_deflate(false);
-        plain.with_window(1).with_check_period(Some(10)).with_shrink(Some(0.8))
+        plain.with_window(1).with_check_period(10).with_shrink(0.8)
     }
 
     pub(super) fn check(&self) -> Checked {

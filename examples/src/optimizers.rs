@@ -114,6 +114,10 @@ pub struct Settings {
     /// The second-moment decay of `adam-clipped`.
     #[arg(long, value_name = "DECAY", value_parser = decay)]
     beta2: Option<f64>,
+    /// The momentum of `muon` and `nested-muon`. The default is tuned for each experiment.
+    #[arg(long, value_name = "DECAY", value_parser = decay)]
+    #[serde(skip)]
+    pub(crate) muon_momentum: Option<f64>,
 }
 
 fn decay(text: &str) -> Result<f64, &'static str> {

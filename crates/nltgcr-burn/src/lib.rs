@@ -13,7 +13,7 @@ mod statistics;
 
 pub use accumulator::Accumulator;
 #[cfg(feature = "train")]
-pub use learner::ClosureLearner;
+pub use learner::{ClosureLearner, LearnerError};
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};

@@ -105,7 +105,7 @@ impl Optimizer {
         closure: Closure<M, E>,
     ) -> Result<Step, Error<E>> {
         let (parameters, mut x) = Parameters::of(model)
-            .and_then(|found| self.check_rates(&found.0, &rates).map(|()| found))
+            .and_then(|found| self.check(&found.0, &found.1, &rates).map(|()| found))
             .map_err(|error| self.trainer.refuse(error.into()))?;
         let device = &parameters.device;
         self.move_to(device);
@@ -142,12 +142,17 @@ impl Optimizer {
         self.device = Some(device.clone());
     }
 
-    /// Only an inner optimizer can honour a rate for each group.
-    fn check_rates(
+    fn check(
         &self,
         parameters: &Parameters,
+        x: &Flat,
         rates: &ModuleLearningRate,
     ) -> Result<(), InputError> {
+        // Comparing reads the device, and from then on the steps keep the ties.
+        if self.steps() == 0 {
+            parameters.check_ties(x)?;
+        }
+        // Only an inner optimizer can honour a rate for each group.
         let mut named = parameters
             .ids
             .iter()

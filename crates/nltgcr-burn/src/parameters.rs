@@ -8,6 +8,7 @@ use burn::tensor::{DType, Device, Tensor};
 use nltgcr_core::InputError;
 use nltgcr_core::vector::{Layout, Parameter};
 
+use crate::device;
 use crate::flat::Flat;
 
 /// The parameters that require a gradient, each once, in the order of their first visit.
@@ -21,6 +22,15 @@ pub(crate) struct Parameters {
     /// Whether the model has other floats as well.
     pub has_untrained: bool,
     index: HashMap<ParamId, usize>,
+    twins: Vec<Twin>,
+}
+
+/// A later visit of a tied parameter.
+struct Twin {
+    name: String,
+    /// The first visit's place in the layout.
+    index: usize,
+    value: Tensor<1>,
 }
 
 fn flatten<const D: usize>(tensor: Tensor<D>) -> Tensor<1> {
@@ -44,7 +54,7 @@ impl Parameters {
     pub fn of<M: Module>(model: &M) -> Result<(Self, Flat), InputError> {
         let mut finder = Finder::default();
         model.visit(&mut finder);
-        let Finder { ids, index, found, values, untrained, mismatched, .. } = finder;
+        let Finder { ids, index, found, values, untrained, mismatched, twins, .. } = finder;
         let frozen_twin =
             || untrained.iter().find_map(|id| Some(found[*index.get(id)?].name().to_owned()));
         if let Some(name) = mismatched.or_else(frozen_twin) {
@@ -84,9 +94,26 @@ impl Parameters {
                 dtype,
                 has_untrained: !untrained.is_empty(),
                 index,
+                twins,
             },
             Flat::join(values),
         ))
+    }
+
+    /// A step writes one value to all the parameters with an id, so they must start alike.
+    pub fn check_ties(&self, x: &Flat) -> Result<(), InputError> {
+        let bits = |tensor: &Tensor<1>| device::read(tensor.clone()).into_iter().map(f64::to_bits);
+        let pieces = x.split(&self.layout);
+        let Some(twin) =
+            self.twins.iter().find(|twin| bits(&twin.value).ne(bits(&pieces[twin.index])))
+        else {
+            return Ok(());
+        };
+        let first = self.layout.parameters()[twin.index].name();
+        let problem = format!(
+            "is a clone of `{first}`, and so tied to it, but has other values; clone it again, or build each with its own `init`"
+        );
+        Err(InputError::parameter(&twin.name, problem))
     }
 
     /// The values in another copy of the model. Of a tied parameter, the first visit counts.
@@ -170,6 +197,7 @@ struct Finder {
     untrained: Vec<ParamId>,
     /// A parameter that has the id of an earlier one, and another shape.
     mismatched: Option<String>,
+    twins: Vec<Twin>,
 }
 
 impl ModuleVisitor for Finder {
@@ -196,7 +224,11 @@ impl ModuleVisitor for Finder {
             if self.found[index].shape() != tensor.dims() {
                 self.mismatched = Some(self.path.clone());
             }
-            return;
+            return self.twins.push(Twin {
+                name: self.path.clone(),
+                index,
+                value: flatten(tensor),
+            });
         }
         let inputs_first = self.parents.last().is_some_and(|&(_, inputs_first)| inputs_first);
         self.index.insert(param.id, self.ids.len());

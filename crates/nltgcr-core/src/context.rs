@@ -182,12 +182,12 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
 
     /// A hand-written problem can resize its output. The slot gets its size back either way.
     pub fn check_output<T>(&mut self, out: Slot, result: Result<T, E>) -> Flow<T, E> {
-        let found = self.space.get(out).dimension();
-        if found != self.space.dimension {
+        let fits = self.space.check_fits("the residual", self.space.get(out));
+        if fits.is_err() {
             *self.space.get_mut(out) = self.space.get(X).zeros();
         }
         let value = result.map_err(raised)?;
-        InputError::check_length("the residual", self.space.dimension, found)?;
+        fits?;
         Ok(value)
     }
 

@@ -178,11 +178,8 @@ impl InputError {
         Self::Framework { message: message.into() }
     }
 
-    pub(crate) fn check_length(
-        what: &'static str,
-        expected: usize,
-        found: usize,
-    ) -> Result<(), Self> {
+    /// Fails with [`Length`](Self::Length) unless the two are equal.
+    pub fn check_length(what: &'static str, expected: usize, found: usize) -> Result<(), Self> {
         if expected == found { Ok(()) } else { Err(Self::Length { what, expected, found }) }
     }
 }

@@ -3,7 +3,7 @@
 use crate::context::{Context, F, Flow, Halt, OWN, Progress, X};
 use crate::problem::{Kind, Problem};
 use crate::vector::{Slot, Vector, Workspace};
-use crate::{Error, InputError, Quantity, noise};
+use crate::{Error, InputError, Quantity};
 
 const DIRECTION: Slot = OWN;
 const RANDOM_DIRECTIONS: u64 = 4;
@@ -64,7 +64,7 @@ fn worst_direction<V: Vector, E>(context: &mut Context<V, E>) -> Flow<GradientCh
     context.space.set(DIRECTION, [(1.0, F)]);
     let mut worst = check_direction(context)?;
     for seed in 0..RANDOM_DIRECTIONS {
-        context.space.get_mut(DIRECTION).assign(&mut noise::uniform(seed));
+        context.space.randomize(DIRECTION, seed);
         let check = check_direction(context)?;
         if check.excess() > worst.excess() {
             worst = check;

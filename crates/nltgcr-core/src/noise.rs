@@ -10,5 +10,10 @@ pub fn mix(seed: u64, index: u64) -> u64 {
 
 /// An endless sequence, uniform on [-1, 1).
 pub fn uniform(seed: u64) -> impl Iterator<Item = f64> {
-    (0..).map(move |index| mix(seed, index) as i64 as f64 / 2f64.powi(63))
+    uniform_from(seed, 0)
+}
+
+/// The same sequence, from its entry `first` on.
+pub fn uniform_from(seed: u64, first: u64) -> impl Iterator<Item = f64> {
+    (first..).map(move |index| mix(seed, index) as i64 as f64 / 2f64.powi(63))
 }

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use nltgcr_core::Peers;
-use nltgcr_core::vector::{Pass, Pieces, Precision, Scalar, Vector, run_on_host};
+use nltgcr_core::vector::{Pass, Pieces, Precision, Scalar, Shards, Vector, run_on_host};
 
 use crate::World;
 
@@ -10,16 +10,19 @@ use crate::World;
 #[derive(Clone, Debug)]
 pub struct Sharded<T> {
     local: Vec<T>,
-    dimension: usize,
+    /// Every rank's.
+    lengths: Arc<[usize]>,
     world: Arc<World>,
 }
 
 impl<T: Scalar> Sharded<T> {
     /// Joins the ranks' slices, which may differ in length or be empty. Every rank must call it.
     pub fn new(world: &Arc<World>, local: Vec<T>) -> Self {
-        let mut dimension = [local.len() as f64];
-        world.sum(&mut dimension);
-        Self { local, dimension: dimension[0] as usize, world: world.clone() }
+        let mut lengths = vec![0.0; world.size()];
+        lengths[world.rank()] = local.len() as f64;
+        world.sum(&mut lengths);
+        let lengths = lengths.into_iter().map(|length| length as usize).collect();
+        Self { local, lengths, world: world.clone() }
     }
 
     /// This rank's slice.
@@ -28,7 +31,7 @@ impl<T: Scalar> Sharded<T> {
     }
 
     fn with_local(&self, local: Vec<T>) -> Self {
-        Self { local, dimension: self.dimension, world: self.world.clone() }
+        Self { local, lengths: self.lengths.clone(), world: self.world.clone() }
     }
 }
 
@@ -54,7 +57,11 @@ impl<T: Scalar> Vector for Sharded<T> {
     }
 
     fn dimension(&self) -> usize {
-        self.dimension
+        self.lengths.iter().sum()
+    }
+
+    fn shards(&self) -> Option<Shards<'_>> {
+        Some(Shards::new(&*self.world, &self.lengths))
     }
 
     fn precision(&self) -> Precision {

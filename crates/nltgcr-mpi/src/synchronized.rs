@@ -1,10 +1,10 @@
 use std::fmt::{Debug, Display, Formatter};
 
-use nltgcr_core::{Kind, Peers, Problem};
+use nltgcr_core::{Kind, Problem};
 
 use crate::World;
 
-/// A closure failed on some rank. Every rank gets this error from the same evaluation.
+/// Something failed on some rank. Every rank gets this error from the same call.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct RankError<E> {
@@ -32,26 +32,12 @@ impl<E: Debug + Display> std::error::Error for RankError<E> {}
 pub struct Synchronized<'a, P> {
     world: &'a World,
     problem: P,
-    message: Vec<f64>,
 }
 
 impl<'a, P> Synchronized<'a, P> {
     /// Wraps this rank's part of the problem.
     pub fn new(world: &'a World, problem: P) -> Self {
-        Self { world, problem, message: vec![0.0; 1 + world.size()] }
-    }
-
-    fn agree<E>(&mut self, result: Result<f64, E>) -> Result<f64, RankError<E>> {
-        self.message.fill(0.0);
-        match result {
-            Ok(value) => self.message[0] = value,
-            Err(_) => self.message[1 + self.world.rank()] = 1.0,
-        }
-        self.world.sum(&mut self.message);
-        match self.message[1..].iter().position(|&failed| failed > 0.0) {
-            Some(rank) => Err(RankError { rank, cause: result.err() }),
-            None => Ok(self.message[0]),
-        }
+        Self { world, problem }
     }
 }
 
@@ -64,16 +50,17 @@ impl<V, P: Problem<V>> Problem<V> for Synchronized<'_, P> {
 
     fn evaluate(&mut self, x: &V, out: &mut V) -> Result<f64, Self::Error> {
         let result = self.problem.evaluate(x, out);
-        self.agree(result)
+        let mut value = *result.as_ref().unwrap_or(&0.0);
+        self.world.agree_and_sum(result, &mut value).map(|_| value)
     }
 
     fn product(&mut self, x: &V, direction: &V, out: &mut V) -> Option<Result<(), Self::Error>> {
         let result = self.problem.product(x, direction, out)?;
-        Some(self.agree(result.map(|()| 0.0)).map(drop))
+        Some(self.world.agree(result))
     }
 
     fn precondition(&mut self, residual: &V, out: &mut V) -> Option<Result<(), Self::Error>> {
         let result = self.problem.precondition(residual, out)?;
-        Some(self.agree(result.map(|()| 0.0)).map(drop))
+        Some(self.world.agree(result))
     }
 }

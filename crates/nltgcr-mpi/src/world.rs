@@ -4,16 +4,22 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use mpi::Threading;
 use mpi::collective::SystemOperation;
 use mpi::environment::Universe;
-use mpi::point_to_point::send_receive_into_with_tags;
-use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence};
-use nltgcr_core::Peers;
+use mpi::topology::{Process, SimpleCommunicator};
+use mpi::traits::{
+    Communicator, CommunicatorCollectives, Destination, Equivalence, MatchedReceiveVec, Source,
+};
+use nltgcr_core::{InputError, Peers};
+
+use crate::RankError;
 
 /// MPI counts entries in an `int`.
 const LONGEST_MESSAGE: usize = 1 << 28;
 
 /// Keeps halos apart from the program's own messages. Every MPI allows tags up to 32767.
 const HALO_TAG: i32 = 32_751;
+
+/// A solver's messages are short, and stay off the heap.
+type Short<T> = smallvec::SmallVec<[T; 128]>;
 
 /// There is one `World` in a process, so that its lock covers all our calls.
 static CURRENT: Mutex<Weak<World>> = Mutex::new(Weak::new());
@@ -25,7 +31,8 @@ pub struct World {
     size: usize,
     /// Also makes sure that one thread calls MPI at a time.
     traffic: Mutex<Traffic>,
-    universe: Option<Universe>,
+    /// Shuts MPI down when it is dropped.
+    _universe: Option<Universe>,
 }
 
 /// What this process has sent.
@@ -49,6 +56,9 @@ pub enum StartError {
     /// MPI starts once in a process.
     #[error("MPI is already initialised; share the first `World`, or call `World::attach`")]
     AlreadyStarted,
+    /// MPI cannot start again.
+    #[error("MPI has shut down for good; keep one `World` alive for the whole program")]
+    Finished,
     /// There is nothing to attach to.
     #[error("MPI is not running; call `World::init`")]
     NotStarted,
@@ -57,18 +67,24 @@ pub enum StartError {
     NoThreads,
 }
 
+impl StartError {
+    fn unless_finished(self) -> Self {
+        if mpi::environment::is_finalized() { Self::Finished } else { self }
+    }
+}
+
 impl World {
     /// Starts MPI. Without `mpirun`, the world is this process alone.
     pub fn init() -> Result<Arc<Self>, StartError> {
         let (universe, _) = mpi::initialize_with_threading(Threading::Serialized)
-            .ok_or(StartError::AlreadyStarted)?;
+            .ok_or_else(|| StartError::AlreadyStarted.unless_finished())?;
         Self::new(Some(universe))
     }
 
     /// Uses the MPI that your program has started, and will shut down itself.
     pub fn attach() -> Result<Arc<Self>, StartError> {
         let is_running = mpi::environment::is_initialized() && !mpi::environment::is_finalized();
-        if is_running { Self::new(None) } else { Err(StartError::NotStarted) }
+        if is_running { Self::new(None) } else { Err(StartError::NotStarted.unless_finished()) }
     }
 
     fn new(universe: Option<Universe>) -> Result<Arc<Self>, StartError> {
@@ -81,7 +97,7 @@ impl World {
         }
         let world = SimpleCommunicator::world();
         let (rank, size) = (world.rank() as usize, world.size() as usize);
-        let world = Arc::new(Self { rank, size, traffic: Mutex::default(), universe });
+        let world = Arc::new(Self { rank, size, traffic: Mutex::default(), _universe: universe });
         *current = Arc::downgrade(&world);
         Ok(world)
     }
@@ -107,27 +123,62 @@ impl World {
         *self.lock()
     }
 
+    /// Whether the flag is set on any rank. Every rank must call it. Use it for a decision that one
+    /// rank could make differently, such as to stop at a time limit.
+    pub fn any(&self, flag: bool) -> bool {
+        let mut count = [f64::from(flag)];
+        self.sum(&mut count);
+        count[0] > 0.0
+    }
+
+    /// Fails on every rank if it failed on any. Every rank must call it. Without it, a `?` on one
+    /// rank would leave the others waiting for ever.
+    pub fn agree<T, E>(&self, result: Result<T, E>) -> Result<T, RankError<E>> {
+        self.agree_and_sum(result, &mut 0.0)
+    }
+
+    /// [`agree`](Self::agree), with a sum in the same message.
+    pub(crate) fn agree_and_sum<T, E>(
+        &self,
+        result: Result<T, E>,
+        number: &mut f64,
+    ) -> Result<T, RankError<E>> {
+        let mut message = Short::from_elem(0.0, 1 + self.size);
+        (message[0], message[1 + self.rank]) = (*number, result.is_err().into());
+        self.sum(&mut message);
+        *number = message[0];
+        match (message[1..].iter().position(|&failed| failed > 0.0), result) {
+            (None, Ok(value)) => Ok(value),
+            (rank, result) => {
+                Err(RankError { rank: rank.unwrap_or(self.rank), cause: result.err() })
+            }
+        }
+    }
+
     /// Swaps boundaries along the line of ranks: sends `first` down and `last` up, and receives
     /// the neighbours' into `below` and `above`. At an end of the line that buffer is left alone.
-    /// Every rank must call it, with slices of one length.
+    /// Every rank must call it, so none may have an empty shard.
+    ///
+    /// A boundary that does not fit its buffer is an error on the receiving rank alone, once both
+    /// sides are done. Return it from a [`Synchronized`](crate::Synchronized) problem.
     pub fn exchange_halo<T: Equivalence>(
         &self,
         [first, last]: [&[T]; 2],
         [below, above]: [&mut [T]; 2],
-    ) {
+    ) -> Result<(), InputError> {
         let (mut traffic, world) = (self.lock(), SimpleCommunicator::world());
         let lower = self.rank.checked_sub(1).map(|rank| (rank, first, below));
         let upper = (self.rank + 1 < self.size).then_some((self.rank + 1, last, above));
         // Even ranks begin upwards and odd ones downwards, so that all pairs talk at once.
         let order = if self.rank.is_multiple_of(2) { [upper, lower] } else { [lower, upper] };
+        let mut fits = Ok(());
         for (rank, outgoing, incoming) in order.into_iter().flatten() {
-            let neighbour = world.process_at_rank(rank as i32);
-            send_receive_into_with_tags(
-                outgoing, &neighbour, HALO_TAG, incoming, &neighbour, HALO_TAG,
-            );
+            let found = swap(&world.process_at_rank(rank as i32), outgoing, incoming);
+            fits = fits.and(InputError::check_length("a neighbour's halo", incoming.len(), found));
             traffic.halo_messages += 1;
             traffic.halo_bytes += size_of_val(outgoing);
         }
+        fits
     }
 
     /// Ends every process at once, for a failure that the others cannot be told of.
@@ -142,8 +193,7 @@ impl World {
     fn all_reduce<T: Equivalence + Copy>(&self, entries: &mut [T]) {
         let mut traffic = self.lock();
         for chunk in entries.chunks_mut(LONGEST_MESSAGE) {
-            // A solver's blocks are short, and stay off the heap.
-            let own = smallvec::SmallVec::<[T; 128]>::from_slice(chunk);
+            let own = Short::from_slice(chunk);
             SimpleCommunicator::world().all_reduce_into(
                 own.as_slice(),
                 chunk,
@@ -153,6 +203,23 @@ impl World {
             traffic.reduced_bytes += size_of_val(chunk);
         }
     }
+}
+
+/// Returns the length that the neighbour sent, and fills `incoming` only if that is its own.
+fn swap<T: Equivalence>(neighbour: &Process, outgoing: &[T], incoming: &mut [T]) -> usize {
+    mpi::request::scope(|scope| {
+        let sending = neighbour.immediate_send_with_tag(scope, outgoing, HALO_TAG);
+        // A plain receive would accept a short message, and abort the job on a long one.
+        let (message, status) = neighbour.matched_probe_with_tag(HALO_TAG);
+        let found = status.count(T::equivalent_datatype()) as usize;
+        if found == incoming.len() {
+            message.matched_receive_into(incoming);
+        } else {
+            (message, status).matched_receive_vec::<T>();
+        }
+        sending.wait();
+        found
+    })
 }
 
 impl Peers for World {
@@ -176,7 +243,7 @@ impl Peers for World {
 impl Drop for World {
     fn drop(&mut self) {
         // Shutting down waits for the other ranks, which may be waiting for this one.
-        if std::thread::panicking() && self.size > 1 && self.universe.is_some() {
+        if std::thread::panicking() && self.size > 1 && !mpi::environment::is_finalized() {
             self.abort(101);
         }
     }

@@ -4,16 +4,18 @@ mod accumulator;
 mod batch;
 mod checkpoint;
 mod inner;
+mod memory;
 mod optimizer;
 mod parameters;
 mod tensors;
+mod variables;
 
 pub use accumulator::Accumulator;
 pub use inner::{AdamW, Hooked, InnerOptimizer, Momentum, Muon};
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};
-pub use parameters::Variables;
+pub use variables::Variables;
 
 /// What a training loop needs: the two usual configs, and the traits behind `init` and `wrap`.
 pub mod prelude {

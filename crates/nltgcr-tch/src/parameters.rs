@@ -1,62 +1,87 @@
-//! Finds the tensors to train.
+//! Sorts the variables into those to train, buffers, and the rest.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::ops::Range;
 
 use nltgcr_core::InputError;
 use nltgcr_core::vector::{Layout, Parameter};
-use tch::nn::{self, VarStore};
 use tch::{COptimizer, Kind, Tensor};
 
 use crate::framework;
+use crate::memory::{is_expanded, is_same_leaf, span};
 
-/// What an optimizer trains: a `&VarStore`, or a slice of tensors, with or without names.
-///
-/// Tensors that require a gradient are trained, and that is looked up afresh at each step. A
-/// store's untrainable variables are buffers, such as BatchNorm's statistics, which only the first
-/// evaluation of a step may change. In a list, every tensor without a gradient counts as one.
-#[derive(Debug)]
-pub struct Variables(Source);
-
-#[derive(Debug)]
-enum Source {
-    Store(Arc<Mutex<nn::Variables>>),
-    List(Vec<(String, Tensor)>),
+/// One of the variables.
+pub(crate) struct Candidate<'a> {
+    pub name: &'a str,
+    tensor: &'a Tensor,
+    pub span: Option<Range<usize>>,
+    pub may_be_buffer: bool,
 }
 
-impl From<&VarStore> for Variables {
-    fn from(store: &VarStore) -> Self {
-        Self(Source::Store(store.variables_.clone()))
+impl<'a> Candidate<'a> {
+    pub fn new(name: &'a str, tensor: &'a Tensor) -> Self {
+        Self { name, tensor, span: span(tensor), may_be_buffer: true }
+    }
+
+    /// What keeps it from being trained together with `first`.
+    fn problem(&self, first: &Self) -> Option<String> {
+        let (tensor, first_name) = (self.tensor, first.name);
+        let [kind, first_kind] = [tensor.kind(), first.tensor.kind()];
+        let [device, first_device] = [tensor.device(), first.tensor.device()];
+        Some(if self.span.is_none() || is_expanded(tensor) {
+            "is sparse or expanded, and cannot be written; make it dense, or freeze it".to_owned()
+        } else if !tensor.is_leaf() {
+            "is computed from another tensor, and gets no gradient; call `set_requires_grad` last"
+                .to_owned()
+        } else if !matches!(kind, Kind::Float | Kind::Double) {
+            format!(
+                "is {kind:?}, too coarse for differences of gradients; keep it in f32, or freeze it"
+            )
+        } else if kind != first_kind {
+            format!("is {kind:?}, but `{first_name}` is {first_kind:?}; use one float type")
+        } else if device != first_device {
+            format!("is on {device:?}, but `{first_name}` is on {first_device:?}; use one device")
+        } else {
+            return None;
+        })
+    }
+
+    fn overlaps(&self, other: &Self) -> bool {
+        let spans = self.span.as_ref().zip(other.span.as_ref());
+        spans.is_some_and(|(own, other)| own.start < other.end && other.start < own.end)
     }
 }
 
-impl From<&[Tensor]> for Variables {
-    fn from(tensors: &[Tensor]) -> Self {
-        Self(Source::List(
-            tensors
-                .iter()
-                .enumerate()
-                .map(|(index, tensor)| (index.to_string(), tensor.shallow_clone()))
-                .collect(),
-        ))
+/// Those that require a gradient, each once.
+fn trained<'a>(all: &'a [Candidate<'a>]) -> Result<Vec<&'a Candidate<'a>>, InputError> {
+    let (mut trained, mut starts, mut names) = (Vec::new(), HashMap::new(), HashSet::new());
+    for candidate in all {
+        let Candidate { name, tensor, ref span, .. } = *candidate;
+        if !tensor.requires_grad() || tensor.numel() == 0 {
+            continue;
+        }
+        if let Some(problem) = candidate.problem(trained.first().copied().unwrap_or(candidate)) {
+            return Err(InputError::parameter(name, problem));
+        }
+        match starts.insert(span.as_ref().map(|span| span.start), candidate) {
+            None if names.insert(name) => trained.push(candidate),
+            None => {
+                return Err(InputError::parameter(
+                    name,
+                    "is the name of two tensors; give each its own",
+                ));
+            }
+            Some(twin) if is_same_leaf(twin.tensor, tensor) => {}
+            Some(twin) => {
+                let problem = format!(
+                    "shares the memory of `{}` but not its gradient; tie them with `shallow_clone`",
+                    twin.name
+                );
+                return Err(InputError::parameter(name, problem));
+            }
+        }
     }
-}
-
-impl From<&[(String, Tensor)]> for Variables {
-    fn from(tensors: &[(String, Tensor)]) -> Self {
-        Self(Source::List(
-            tensors.iter().map(|(name, tensor)| (name.clone(), tensor.shallow_clone())).collect(),
-        ))
-    }
-}
-
-impl<'a, T> From<&'a Vec<T>> for Variables
-where
-    Self: From<&'a [T]>,
-{
-    fn from(tensors: &'a Vec<T>) -> Self {
-        Self::from(tensors.as_slice())
-    }
+    if trained.is_empty() { Err(InputError::NoParameters) } else { Ok(trained) }
 }
 
 /// The variables as they are at one step.
@@ -70,106 +95,31 @@ pub(crate) struct Parameters {
     eraser: COptimizer,
 }
 
-impl Variables {
-    pub(crate) fn parameters(&self) -> Result<Parameters, InputError> {
-        match &self.0 {
-            Source::List(list) => {
-                let dense = list.iter().filter(|(_, tensor)| is_dense(tensor));
-                Parameters::new(
-                    dense.clone().map(|(name, tensor)| (name.as_str(), tensor)),
-                    dense.map(|(_, tensor)| tensor),
-                )
-            }
-            Source::Store(store) => {
-                let store = store.lock().unwrap_or_else(PoisonError::into_inner);
-                let mut named: Vec<_> = store
-                    .named_variables
-                    .iter()
-                    .filter(|(_, tensor)| is_dense(tensor))
-                    .map(|(name, tensor)| (name.as_str(), tensor))
-                    .collect();
-                // The order of creation comes first. Names settle the rest, as the map has no order.
-                let trainable = store.trainable_variables.iter().map(|variable| &variable.tensor);
-                let order: HashMap<_, _> = trainable
-                    .filter(|tensor| is_dense(tensor))
-                    .map(Tensor::data_ptr)
-                    .zip(0..)
-                    .collect();
-                named.sort_by_cached_key(|&(name, tensor)| {
-                    (order.get(&tensor.data_ptr()).copied().unwrap_or(usize::MAX), name)
-                });
-                let others = named
-                    .iter()
-                    .map(|&(_, tensor)| tensor)
-                    .filter(|tensor| !order.contains_key(&tensor.data_ptr()));
-                Parameters::new(named.iter().copied(), others)
-            }
-        }
-    }
-}
-
-/// A sparse tensor has no address to know it by, and is left alone.
-fn is_dense(tensor: &Tensor) -> bool {
-    tensor.defined() && !tensor.is_sparse()
-}
-
 impl Parameters {
-    fn new<'a>(
-        named: impl Iterator<Item = (&'a str, &'a Tensor)> + Clone,
-        possible_buffers: impl Iterator<Item = &'a Tensor>,
-    ) -> Result<Self, InputError> {
-        let mut seen = HashSet::new();
-        let trained: Vec<_> = named
-            .clone()
-            .filter(|(_, tensor)| {
-                tensor.requires_grad() && tensor.numel() > 0 && seen.insert(tensor.data_ptr())
-            })
-            .collect();
-        let &(first_name, first) = trained.first().ok_or(InputError::NoParameters)?;
-        let (kind, device) = (first.kind(), first.device());
+    pub fn new(mut all: Vec<Candidate>) -> Result<Self, InputError> {
+        all.retain(|candidate| candidate.tensor.defined());
+        let trained = trained(&all)?;
+        let dense = all.iter().filter(|candidate| candidate.span.is_some());
         let mut eraser = COptimizer::sgd(0.0, 0.0, 0.0, 0.0, false).map_err(framework)?;
         // A frozen tensor's old gradient must go too, or an inner optimizer would keep applying it.
-        named
-            .into_iter()
-            .try_for_each(|(_, tensor)| eraser.add_parameters(tensor, 0))
-            .map_err(framework)?;
-        let mut names = HashSet::new();
-        for &(name, tensor) in &trained {
-            let problem = if !matches!(tensor.kind(), Kind::Float | Kind::Double) {
-                format!(
-                    "is {:?}, too coarse for differences of gradients; keep it in f32, or freeze it",
-                    tensor.kind()
-                )
-            } else if tensor.kind() != kind {
-                format!(
-                    "is {:?}, but `{first_name}` is {kind:?}; use one float type",
-                    tensor.kind()
-                )
-            } else if tensor.device() != device {
-                format!(
-                    "is on {:?}, but `{first_name}` is on {device:?}; use one device",
-                    tensor.device()
-                )
-            } else if !names.insert(name) {
-                "is the name of two tensors; give each its own".to_owned()
-            } else {
-                continue;
-            };
-            return Err(InputError::parameter(name, problem));
+        for candidate in dense.clone() {
+            eraser.add_parameters(candidate.tensor, 0).map_err(framework)?;
         }
-        let shape = |tensor: &Tensor| {
-            tensor.size().into_iter().map(|length| length as usize).collect::<Vec<_>>()
+        // Putting back a view of a parameter would undo its training.
+        let buffers = dense.filter(|candidate| {
+            candidate.may_be_buffer
+                && !candidate.tensor.requires_grad()
+                && !is_expanded(candidate.tensor)
+                && !trained.iter().any(|parameter| parameter.overlaps(candidate))
+        });
+        let describe = |candidate: &&Candidate| {
+            let shape = candidate.tensor.size().into_iter().map(|length| length as usize);
+            Parameter::new(candidate.name, shape.collect::<Vec<_>>(), 0)
         };
         Ok(Self {
-            layout: trained
-                .iter()
-                .map(|&(name, tensor)| Parameter::new(name, shape(tensor), 0))
-                .collect(),
-            tensors: trained.iter().map(|(_, tensor)| tensor.shallow_clone()).collect(),
-            buffers: possible_buffers
-                .filter(|tensor| !seen.contains(&tensor.data_ptr()))
-                .map(Tensor::shallow_clone)
-                .collect(),
+            layout: trained.iter().map(describe).collect(),
+            tensors: trained.iter().map(|candidate| candidate.tensor.shallow_clone()).collect(),
+            buffers: buffers.map(|candidate| candidate.tensor.shallow_clone()).collect(),
             eraser,
         })
     }

@@ -40,8 +40,10 @@ impl Tensors {
         for (piece, gradient) in self.pieces.iter_mut().zip(gradients) {
             *piece = match gradient {
                 // Autograd has a kind of zero that owns no memory.
-                Some(gradient) if !gradient.data_ptr().is_null() => gradient.detach().contiguous(),
-                _ => piece.zeros_like(),
+                Some(gradient) if gradient.data_ptr().is_null() => piece.zeros_like(),
+                // It can also keep a sign in a flag, and not in the memory.
+                Some(gradient) => gradient.detach().resolve_neg().contiguous(),
+                None => piece.zeros_like(),
             };
         }
         // The slices below rely on this, and autograd guarantees it.

@@ -44,9 +44,9 @@ fn solve_sharded(
         world.size()
     );
     let (bratu, mut below, mut above) = (Bratu::new(side), vec![0.0; side], vec![0.0; side]);
-    let local = Function::objective(|u: &[f64], gradient| {
-        world.exchange_halo([&u[..side], &u[u.len() - side..]], [&mut below, &mut above]);
-        bratu.evaluate_rows(u, [&below, &above], gradient)
+    let local = Function::try_objective(|u: &[f64], gradient| {
+        world.exchange_halo([&u[..side], &u[u.len() - side..]], [&mut below, &mut above])?;
+        Ok::<_, nltgcr_core::InputError>(bratu.evaluate_rows(u, [&below, &above], gradient))
     });
     let x = Sharded::new(world, vec![options.start; world.share(side).len() * side]);
     let solver = minimizer(method, x, &options.solving, limits(options))?;

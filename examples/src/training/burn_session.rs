@@ -80,11 +80,7 @@ pub fn open<T: BurnTask>(
         Stepper::Lbfgs(Box::new(config.with_line_search_fn(LineSearchFn::StrongWolfe).init()))
     } else {
         let optimizer = match start.choice.inner() {
-            Some(kind) => start.choice.nested(start.settings).wrap(inner(
-                kind,
-                &model,
-                start.settings.beta2(),
-            )),
+            Some(kind) => start.choice.nested(start.settings).wrap(inner(kind, &model, start)),
             None => start.rule().init(),
         };
         Stepper::Ours(Box::new(
@@ -94,13 +90,13 @@ pub fn open<T: BurnTask>(
     Box::new(BurnSession { task, model, stepper })
 }
 
-fn inner<M: Module>(kind: Inner, model: &M, beta2: f64) -> ModuleOptimizer {
+fn inner<M: Module>(kind: Inner, model: &M, start: &Start) -> ModuleOptimizer {
     // burn's default epsilon of 1e-5 would hold Adam back on small gradients.
     let adam = AdamConfig::new().with_epsilon(1e-8);
     match kind {
         Inner::Adam => adam.init(),
         Inner::AdamClipped => adam
-            .with_beta_2(beta2 as f32)
+            .with_beta_2(start.settings.beta2() as f32)
             .with_grad_clipping(Some(GradientClippingConfig::Norm(1.0)))
             .init(),
         Inner::AdamW => AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(0.01).init(),
@@ -110,7 +106,11 @@ fn inner<M: Module>(kind: Inner, model: &M, beta2: f64) -> ModuleOptimizer {
         Inner::Muon => {
             let mut matrices = Matrices::default();
             model.visit(&mut matrices);
-            let muon = MuonConfig::new().with_adjust_lr_fn(AdjustLrFn::MatchRmsAdamW).build();
+            let momentum = MomentumConfig::new().with_momentum(start.muon_momentum());
+            let muon = MuonConfig::new()
+                .with_momentum(momentum.with_dampening(0.0).with_nesterov(true))
+                .with_adjust_lr_fn(AdjustLrFn::MatchRmsAdamW)
+                .build();
             adam.init().with_group(ParamGroup::from_paths(matrices.found), FlatMuon(muon), None)
         }
     }

@@ -168,6 +168,10 @@ impl Start<'_> {
         }
     }
 
+    fn muon_momentum(&self) -> f64 {
+        self.settings.muon_momentum.unwrap_or(rates::muon_momentum(self.protocol.rates))
+    }
+
     fn check(&self) -> Result<()> {
         anyhow::ensure!(
             self.choice != Choice::BurnLbfgs || self.protocol.is_fixed,

@@ -1,4 +1,4 @@
-//! The default rates.
+//! The default rates, and Muon's momentum.
 
 use crate::cli::Choice::{self, *};
 use crate::cli::Training;
@@ -24,13 +24,26 @@ fn tuned(choice: Choice) -> [f64; TASKS.len()] {
     }
 }
 
+/// Muon's usual momentum, which CIFAR-10 keeps.
+pub const MUON_MOMENTUM: f64 = 0.95;
+
+/// Tuned with the rate of `muon`. Its steps do not shrink with the gradient, so on the spiral a
+/// long memory of the first, huge gradients carries it far past the answer.
+pub fn muon_momentum(task: &str) -> f64 {
+    [0.95, 0.95, 0.95, 0.95, 0.95, MUON_MOMENTUM][column(task)]
+}
+
+fn column(task: &str) -> usize {
+    TASKS.iter().position(|&name| name == task).unwrap_or(TASKS.len() - 1)
+}
+
 fn default_rate(task: &str, choice: Choice) -> f64 {
     match (task, choice) {
         // He et al., section 5.3. The paper gives no rate for nlTGCR; its authors ran 0.5.
         ("cifar10-paper", Adam | NestedAdam | Adamw) => 0.001,
         ("cifar10-paper", Momentum) => 0.1,
         ("cifar10-paper", Nltgcr | Normalized) => 0.5,
-        _ => tuned(choice)[TASKS.iter().position(|&name| name == task).unwrap_or(TASKS.len() - 1)],
+        _ => tuned(choice)[column(task)],
     }
 }
 

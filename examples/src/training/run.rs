@@ -11,8 +11,10 @@ use nltgcr_core::{Curvature, Error};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::rates::MUON_MOMENTUM;
 use super::{Allowance, Budget, Protocol, Session, Start};
 use crate::cli::{Choice, Training};
+use crate::optimizers::Inner;
 use crate::output::{Metrics, Run, Sample, write_file};
 use crate::ranks::Ranks;
 
@@ -101,12 +103,16 @@ impl<'a> Runner<'a> {
         };
         let path = self.folder.join(format!("{name}-lr{rate:e}-seed{seed}{rank}.run"));
         let (options, settings) = (self.options, serde_json::to_string(start.settings)?);
-        let identity = format!(
+        let mut identity = format!(
             "{}, {:?}, budget {budget}, {} ranks, {settings}",
             self.protocol.identity,
             options.backend,
             self.ranks.size()
         );
+        // A file that names no momentum was run with the usual one.
+        if start.choice.inner() == Some(Inner::Muon) && start.muon_momentum() != MUON_MOMENTUM {
+            identity += &format!(", momentum {}", start.muon_momentum());
+        }
         let run = Run {
             optimizer: name.clone(),
             lr: Some(rate),

@@ -44,7 +44,8 @@ pub fn open(task: impl TchTask, store: VarStore, start: &Start) -> Result<Box<dy
         Some(Inner::Adam) => nested.wrap(&store, AdamW::new().with_weight_decay(0.0)),
         Some(Inner::AdamW) => nested.wrap(&store, AdamW::new()),
         Some(Inner::Momentum) => nested.wrap(&store, Momentum::new(0.9)),
-        Some(Inner::Muon) => nested.wrap(&store, Muon::new().with_weight_decay(0.0)),
+        Some(Inner::Muon) => nested
+            .wrap(&store, Muon::new().with_momentum(start.muon_momentum()).with_weight_decay(0.0)),
         Some(Inner::AdamClipped) => bail!("{} runs on burn only", start.choice.name()),
         // AdaHessian is defined with exact products.
         None => start.rule().init(&store).with_exact_products(start.choice == Choice::Adahessian),

@@ -205,3 +205,15 @@ fn a_transposed_twin_is_refused_and_failures_do_not_repeat_the_users_draws() {
             .contains("`second.weight` is tied")
     );
 }
+
+#[test]
+fn clones_with_different_values_are_refused() {
+    let _alone = alone();
+    let first = LinearConfig::new(3, 3).init(&device());
+    let mut second = first.clone();
+    second.weight = second.weight.map(|weight| weight.transpose().detach().require_grad());
+    let (before, mut pair) = (weights(&second), Pair { first, second });
+    let step = NlTgcrConfig::new().init().step(0.1, &mut pair, |_| unreachable!("it is refused"));
+    assert!(step.unwrap_err().to_string().contains("`second.weight` is a clone of `first.weight`"));
+    assert_eq!(weights(&pair.second), before);
+}

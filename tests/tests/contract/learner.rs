@@ -7,7 +7,7 @@ use burn::data::dataloader::batcher::Batcher;
 use burn::data::dataset::InMemDataset;
 use burn::lr_scheduler::cosine::CosineAnnealingLrSchedulerConfig;
 use burn::module::Module;
-use burn::nn::{Dropout, DropoutConfig, Linear, LinearConfig};
+use burn::nn::{Dropout, DropoutConfig, Initializer, Linear, LinearConfig, LinearLayout};
 use burn::optim::AdamConfig;
 use burn::tensor::{Device, Tensor};
 use burn::train::metric::LossMetric;
@@ -16,13 +16,15 @@ use burn::train::{
     TrainOutput, TrainStep,
 };
 use nltgcr_burn::prelude::*;
-use nltgcr_burn::{ClosureLearner, Error, Optimizer, Quantity};
+use nltgcr_burn::{ClosureLearner, Error, LearnerError, Optimizer, Quantity};
 use nltgcr_tests::alone;
 
 #[derive(Module, Debug)]
 struct Line {
     layers: [Linear; 2],
     dropout: Dropout,
+    /// Held in evaluation mode.
+    fixed: Linear,
 }
 
 struct Column;
@@ -39,7 +41,9 @@ impl InferenceStep for Line {
 
     fn step(&self, x: Tensor<2>) -> RegressionOutput {
         let (output, target) = (
-            self.layers[1].forward(self.dropout.forward(self.layers[0].forward(x.clone()))),
+            self.layers[1].forward(
+                self.dropout.forward(self.layers[0].forward(self.fixed.forward(x.clone()))),
+            ),
             x * 2.0 + 1.0,
         );
         RegressionOutput::new((output.clone() - target.clone()).square().mean(), output, target)
@@ -63,13 +67,20 @@ fn train(
     optimizer: Optimizer,
     last: f32,
     adjust: fn(Training) -> Training,
-) -> (LearningResult<Line>, Result<(), Error>) {
+) -> (LearningResult<Line>, Result<(), LearnerError>) {
     let device = Device::flex().autodiff();
     device.seed(3);
     let model = Line {
-        layers: [(1, 8), (8, 1)]
-            .map(|(inputs, outputs)| LinearConfig::new(inputs, outputs).init(&device)),
+        // A record holds such a layer transposed, so it does not load into the live layer.
+        layers: [(1, 8), (8, 1)].map(|(inputs, outputs)| {
+            LinearConfig::new(inputs, outputs).with_layout(LinearLayout::Col).init(&device)
+        }),
         dropout: DropoutConfig::new(0.1).init(),
+        fixed: LinearConfig::new(1, 1)
+            .with_bias(false)
+            .with_initializer(Initializer::Ones)
+            .init(&device)
+            .valid(),
     };
     let items: Vec<f32> = (0..39).map(|index| (index as f32).sin()).chain([last]).collect();
     let [train, valid] = [(); 2].map(|()| {
@@ -88,8 +99,9 @@ fn train(
         .launch(adjust(training))
 }
 
-fn weights((result, steps): (LearningResult<Line>, Result<(), Error>)) -> Vec<f64> {
+fn weights((result, steps): (LearningResult<Line>, Result<(), LearnerError>)) -> Vec<f64> {
     assert!(steps.is_ok() && result.error.is_none(), "{steps:?} {:?}", result.error);
+    assert_eq!(result.model.fixed.weight.val().into_scalar::<f32>(), 1.0);
     result
         .model
         .layers
@@ -131,14 +143,14 @@ fn a_failed_step_or_a_bad_checkpoint_is_reported() {
     let (_alone, folder) = (alone(), tempfile::tempdir().unwrap());
     let (result, steps) =
         train(folder.path(), NlTgcrConfig::new().init(), f32::NAN, |training| training);
-    assert_eq!(steps, Err(Error::NonFinite(Quantity::Loss)));
+    assert!(matches!(steps, Err(LearnerError::Step(Error::NonFinite(Quantity::Loss)))));
     assert!(weights((result, Ok(()))).iter().all(|weight| weight.is_finite()));
 
     weights(train(folder.path(), NlTgcrConfig::new().init(), 0.0, |training| {
         training.num_epochs(1)
     }));
     std::fs::write(folder.path().join("checkpoint/optim-1.nltgcr"), "damaged").unwrap();
-    let (result, _) =
+    let (_, steps) =
         train(folder.path(), NlTgcrConfig::new().init(), 0.0, |training| training.checkpoint(1));
-    assert!(result.error.unwrap().to_string().contains("not an nltgcr checkpoint"));
+    assert!(steps.unwrap_err().to_string().contains("not an nltgcr checkpoint"));
 }

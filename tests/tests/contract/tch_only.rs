@@ -220,10 +220,15 @@ fn a_list_may_hold_views_and_sparse_tensors_but_not_one_name_twice() {
     let list = vec![
         weight.shallow_clone(),
         weight.detach(),
+        weight.detach().narrow(0, 1, 2),
+        weight.shallow_clone(),
+        Tensor::new(),
+        Tensor::arange(3, tch::kind::DOUBLE_CPU).expand([2, 3], false),
+        Tensor::eye(2, tch::kind::DOUBLE_CPU).to_sparse_csr(None),
         Tensor::eye(2, tch::kind::DOUBLE_CPU).to_sparse_sparse_dim(2),
     ];
     NlTgcrConfig::new().init(&list).step(0.1, || wavy(&weight)).unwrap();
-    assert_ne!(entries(&weight), numbers(0, 3));
+    assert!(entries(&weight).iter().zip(numbers(0, 3)).all(|(after, before)| *after != before));
     let twins = vec![("w".to_owned(), weight.shallow_clone()), ("w".to_owned(), variable(1, &[3]))];
     assert!(
         NlTgcrConfig::new()
@@ -233,4 +238,37 @@ fn a_list_may_hold_views_and_sparse_tensors_but_not_one_name_twice() {
             .to_string()
             .contains("name of two tensors")
     );
+}
+
+#[test]
+fn tensors_that_would_silently_not_train_are_refused_by_name() {
+    let (_alone, weight) = (alone(), variable(0, &[3]));
+    let leaf = |tensor: Tensor| tensor.detach().set_requires_grad(true);
+    let cases = [
+        (variable(1, &[3]) * 0.1, "`1` is computed from another tensor"),
+        (leaf(variable(1, &[2, 2]).to_sparse_csr(None)), "`1` is sparse or expanded"),
+        (leaf(variable(1, &[3]).expand([2, 3], false)), "`1` is sparse or expanded"),
+        (leaf(weight.shallow_clone()), "`1` shares the memory of `0`"),
+    ];
+    for (odd, message) in cases {
+        let mut optimizer = NlTgcrConfig::new().init(&vec![weight.shallow_clone(), odd]);
+        let error = optimizer.step(0.1, || unreachable!("it is refused at once")).unwrap_err();
+        assert!(error.to_string().contains(message) && weight.requires_grad(), "{error}");
+    }
+}
+
+#[test]
+fn a_gradient_with_a_lazy_sign_points_downhill() {
+    let _alone = alone();
+    let weights =
+        Vec::from([1.0, 2.0].map(|value| Tensor::from_slice(&[value]).set_requires_grad(true)));
+    let target = Tensor::complex(&Tensor::from(0.0), &Tensor::from(3.0));
+    let loss = || {
+        (Tensor::complex(&weights[0], &weights[1]).conj() - &target)
+            .abs()
+            .square()
+            .sum(Kind::Double)
+    };
+    NlTgcrConfig::normalized().init(&weights).step(0.1, loss).unwrap();
+    assert!(entries(&weights[0])[0] < 1.0 && entries(&weights[1])[0] < 2.0);
 }

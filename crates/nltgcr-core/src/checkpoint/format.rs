@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{CheckpointError, corrupt};
+use crate::context::X_TRIAL;
 use crate::vector::{Precision, Slot, Vector, Workspace};
 
 const MAGIC: &[u8; 8] = b"\x89nltgcr\n";
@@ -18,10 +19,25 @@ const CHECKSUM: usize = 4;
 #[derive(Serialize, Deserialize)]
 pub struct Header {
     kind: String,
-    pub precision: Precision,
-    pub vectors: usize,
-    pub length: usize,
+    precision: Precision,
+    vectors: usize,
+    length: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    shard: Option<Shard>,
     pub state: Value,
+}
+
+/// Which part of a distributed vector a file holds.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+struct Shard {
+    offset: usize,
+    dimension: usize,
+}
+
+impl Shard {
+    fn of<V: Vector>(space: &Workspace<V>) -> Option<Self> {
+        Some(Self { offset: space.get(X_TRIAL).shards()?.offset(), dimension: space.dimension })
+    }
 }
 
 fn width(precision: Precision) -> usize {
@@ -42,10 +58,16 @@ pub fn write<V: Vector>(
     let (precision, vectors) = (space.precision, slots.len());
     let mut entries = slots.map(|slot| space.get(slot).entries()).peekable();
     let length = entries.peek().map_or(0, Vec::len);
-    let state = serde_json::to_value(state).map_err(corrupt)?;
-    let header =
-        serde_json::to_vec(&Header { kind: kind.to_owned(), precision, vectors, length, state })
-            .map_err(corrupt)?;
+    let (shard, state) = (Shard::of(space), serde_json::to_value(state).map_err(corrupt)?);
+    let header = serde_json::to_vec(&Header {
+        kind: kind.to_owned(),
+        precision,
+        vectors,
+        length,
+        shard,
+        state,
+    })
+    .map_err(corrupt)?;
 
     let mut checksum = crc32fast::Hasher::new();
     let mut put = |bytes: &[u8]| {
@@ -128,7 +150,30 @@ impl Contents {
         Ok(Self { header, bytes, vectors })
     }
 
-    pub fn vector(&self, index: usize) -> impl Iterator<Item = f64> {
+    /// Whether the vectors are those of these slots.
+    pub fn check_fits<V: Vector>(
+        &self,
+        space: &Workspace<V>,
+        mut slots: Range<Slot>,
+    ) -> Result<(), CheckpointError> {
+        let (header, count) = (&self.header, slots.len());
+        CheckpointError::check_match("the float type", header.precision, space.precision)?;
+        let length = slots.next().map_or(header.length, |slot| space.get(slot).entries().len());
+        CheckpointError::check_match("the vector length", header.length, length)?;
+        CheckpointError::check_match("the vector count", header.vectors, count)?;
+        let Some(stored) = &header.shard else { return Ok(()) };
+        let whole = Shard { offset: 0, dimension: space.dimension };
+        CheckpointError::check_match("the part", stored, &Shard::of(space).unwrap_or(whole))
+    }
+
+    /// Copies vectors that have passed [`check_fits`](Self::check_fits).
+    pub fn fill<V: Vector>(&self, space: &mut Workspace<V>, slots: Range<Slot>) {
+        for (index, slot) in slots.enumerate() {
+            space.get_mut(slot).assign(&mut self.vector(index));
+        }
+    }
+
+    fn vector(&self, index: usize) -> impl Iterator<Item = f64> {
         let width = width(self.header.precision);
         let size = width * self.header.length;
         self.bytes[self.vectors.start + index * size..][..size].chunks_exact(width).map(|bytes| {

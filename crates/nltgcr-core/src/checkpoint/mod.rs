@@ -1,20 +1,19 @@
 //! Optimizer state in a file. `docs/checkpoints.md` in the repository describes the format.
 
 mod format;
+mod solver;
 
 use std::fs::File;
-use std::io::{BufReader, BufWriter, Read, Write};
-use std::ops::Range;
+use std::io::{BufWriter, Read, Write};
 use std::path::Path;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::context::X;
+use crate::InputError;
 use crate::train::Trainer;
-use crate::vector::{Layout, Slot, Vector, Weights, Workspace};
-use crate::{InputError, Solver};
+use crate::vector::{Layout, Weights};
 use format::Contents;
 
 /// Why state could not be saved or loaded. A failed load changes nothing.
@@ -60,6 +59,13 @@ pub enum CheckpointError {
         stored: String,
         /// What this optimizer or model has.
         current: String,
+    },
+    /// This rank's part of a distributed solver is sound, and another's is not.
+    #[error("the checkpoint failed on rank {rank}")]
+    #[non_exhaustive]
+    Rank {
+        /// The lowest rank that failed.
+        rank: usize,
     },
     /// The optimizer or the model cannot be used at all.
     #[error(transparent)]
@@ -108,38 +114,6 @@ pub fn write_atomically<E: From<std::io::Error>>(
     Ok(())
 }
 
-impl<V: Vector> Solver<V> {
-    /// Writes the whole run, x included, atomically. Save between calls of [`step`](Self::step) to
-    /// resume bit for bit: a run that has ended, even by its budget, has closed its linear recurrence.
-    pub fn save(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
-        write_atomically(path.as_ref(), |writer| self.save_to(writer))
-    }
-
-    /// Continues a saved run under this solver's own [`Stop`](crate::Stop). The
-    /// method, its settings, the goal, the float type and the dimension must be the saved ones.
-    pub fn load(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
-        self.load_from(BufReader::new(File::open(path)?))
-    }
-
-    /// [`save`](Self::save) to any writer.
-    pub fn save_to(&mut self, writer: impl Write) -> Result<(), CheckpointError> {
-        self.space.flush();
-        format::write(writer, "solver", &self.run, &self.space, X..self.run.config.slots(), &[])
-    }
-
-    /// [`load`](Self::load) from any reader.
-    pub fn load_from(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
-        let contents = Contents::read(reader, "solver")?;
-        let run: crate::solver::Run = parse(&contents.header.state)?;
-        CheckpointError::check_match("the method", run.config, self.run.config)?;
-        CheckpointError::check_match("the goal", run.goal, self.run.goal)?;
-        check_state(&run.state, &run.config.state())?;
-        contents.fill(&mut self.space, X..run.config.slots())?;
-        self.run = run;
-        Ok(())
-    }
-}
-
 impl<V: Weights> Trainer<V> {
     /// Writes the state for weights like `x`, with an attachment of the caller's own. The weights
     /// themselves are not written. [`write_atomically`] gives a safe writer.
@@ -184,7 +158,8 @@ impl<V: Weights> Trainer<V> {
         CheckpointError::check_match("the parameter count", stored.len(), current.len())?;
         let (fresh, mut space) = self.fresh(x, layout);
         check_state(&memory.state, &fresh.state)?;
-        contents.fill(&mut space, self.rule().slots().0)?;
+        contents.check_fits(&space, self.rule().slots().0)?;
+        contents.fill(&mut space, self.rule().slots().0);
         let result = attached(contents.attachment())?;
         (self.memory, self.space, self.is_compared) = (Some(memory), Some(space), false);
         Ok(result)
@@ -220,24 +195,5 @@ fn check_state<T: Serialize>(stored: &T, fresh: &T) -> Result<(), CheckpointErro
         Ok(())
     } else {
         Err(corrupt("the state does not fit its settings"))
-    }
-}
-
-impl Contents {
-    /// Checks that the vectors fit, and only then copies them.
-    fn fill<V: Vector>(
-        &self,
-        space: &mut Workspace<V>,
-        slots: Range<Slot>,
-    ) -> Result<(), CheckpointError> {
-        CheckpointError::check_match("the float type", self.header.precision, space.precision)?;
-        let length =
-            slots.clone().next().map_or(self.header.length, |slot| space.get(slot).entries().len());
-        CheckpointError::check_match("the vector length", self.header.length, length)?;
-        CheckpointError::check_match("the vector count", self.header.vectors, slots.len())?;
-        for (index, slot) in slots.enumerate() {
-            space.get_mut(slot).assign(&mut self.vector(index));
-        }
-        Ok(())
     }
 }

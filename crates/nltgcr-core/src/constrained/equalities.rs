@@ -50,7 +50,7 @@ impl<V: Vector> Equalities<V> {
 
     fn add(&mut self, index: usize, mut row: V, value: f64) -> Result<(), InputError> {
         let space = self.space.get_or_insert_with(|| Workspace::new(&row, 1, GUEST));
-        InputError::check_length("a constraint", space.dimension, row.dimension())?;
+        space.check_fits("a constraint", &row)?;
         space.exchange(GUEST, &mut row);
         let length = space.norm(GUEST);
         if !(length.is_finite() && value.is_finite()) {
@@ -115,7 +115,7 @@ impl<V: Vector> Subspace<V> for Equalities<V> {
 
     fn make_feasible(&mut self, x: &mut V) -> Result<(), InputError> {
         if let Some(space) = &self.space {
-            InputError::check_length("x", space.dimension, x.dimension())?;
+            space.check_fits("x", x)?;
         }
         self.correct(x, 1.0);
         Ok(())

@@ -121,7 +121,7 @@ impl<V: Vector, S: Subspace<V>, P> Restricted<'_, V, S, P> {
 
     /// A vector of the wrong size is left for the solver to report.
     fn project(&mut self, out: &mut V) {
-        if out.dimension() == self.space.dimension {
+        if self.space.check_fits("the residual", out).is_ok() {
             self.subspace.project(out);
         }
     }
@@ -141,7 +141,7 @@ impl<V: Vector, S: Subspace<V>, P: Problem<V>> Problem<V> for Restricted<'_, V, 
     fn evaluate(&mut self, x: &V, out: &mut V) -> Result<f64, P::Error> {
         self.place(x);
         let value = self.problem.evaluate(self.space.get(POINT), out)?;
-        if self.scale == 0.0 && out.dimension() == self.space.dimension {
+        if self.scale == 0.0 && self.space.check_fits("the residual", out).is_ok() {
             self.space.exchange(GUEST, out);
             self.scale = self.space.norm(GUEST);
             self.space.exchange(GUEST, out);

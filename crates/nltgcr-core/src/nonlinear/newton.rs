@@ -1,10 +1,10 @@
+use crate::Outcome;
 use crate::context::{Context, F, Flow, Halt, Trial, X, X_TRIAL};
 use crate::linear::{Cg, Gmres, PlanarCg, R, Recurrence, S};
 use crate::method::{Algorithm, Scope};
 use crate::search::{Backtrack, Found, Wolfe, cautious_step, steepest_descent};
 use crate::settings::{self, Checked, data, settings};
 use crate::vector::{Slot, Vector};
-use crate::{Outcome, noise};
 
 data! {
     /// The Krylov method that [`NewtonConfig`] solves each step with.
@@ -159,7 +159,7 @@ impl Newton {
     fn escape<V: Vector, E>(&self, context: &mut Context<V, E>) -> Flow<Option<Trial>, E> {
         let mut planar = PlanarCg::downhill();
         planar.begin(context);
-        context.space.get_mut(R).assign(&mut noise::uniform(context.progress.iterations as u64));
+        context.space.randomize(R, context.progress.iterations as u64);
         let start = context.space.norm(R);
         inner_loop(
             &mut planar,

@@ -68,7 +68,7 @@ impl<V: Vector, E> Problem<V> for LinearSystem<'_, V, E> {
     }
 
     fn evaluate(&mut self, x: &V, out: &mut V) -> Result<f64, E> {
-        if x.dimension() != self.workspace.dimension {
+        if self.workspace.check_fits("x", x).is_err() {
             // The solver then reports the two sizes, and the closure never sees the wrong one.
             *out = self.workspace.get(RIGHT_SIDE).zeros();
             return Ok(0.0);

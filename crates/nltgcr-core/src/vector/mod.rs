@@ -10,6 +10,7 @@ mod kernels;
 mod layout;
 mod pass;
 mod scalar;
+mod shards;
 mod workspace;
 
 pub use columns::normalize_columns_on_host;
@@ -17,6 +18,7 @@ pub use host::{Pieces, run_on_host};
 pub use layout::{Layout, Parameter};
 pub use pass::{Operation, Pass, Slot};
 pub use scalar::{Precision, Scalar};
+pub use shards::Shards;
 pub(crate) use workspace::Workspace;
 
 /// Storage that the solvers can work on. `Vec<f32>` and `Vec<f64>` are the usual ones.
@@ -32,6 +34,11 @@ pub trait Vector: Sized {
 
     /// The number of entries, over all processes if the vector is distributed.
     fn dimension(&self) -> usize;
+
+    /// How the entries are divided, if the vector is distributed.
+    fn shards(&self) -> Option<Shards<'_>> {
+        None
+    }
 
     /// The float type of the entries.
     fn precision(&self) -> Precision;

@@ -7,7 +7,8 @@ use super::host::Table;
 /// The position of a vector in the list given to [`Vector::run`](super::Vector::run).
 pub type Slot = usize;
 
-/// One operation of a [`Pass`].
+/// One operation of a [`Pass`]. The list is closed, since every [`Vector`](super::Vector) must
+/// carry out all of it.
 #[derive(Clone, Copy, Debug)]
 pub enum Operation<'a> {
     /// `target = keep * target + sum of coefficient * vector`.

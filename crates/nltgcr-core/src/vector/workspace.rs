@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use super::{Pass, Precision, Slot, Vector};
+use super::{Pass, Precision, Shards, Slot, Vector};
+use crate::{InputError, noise};
 
 /// Numbered vectors, with the operations on them held back until a result is needed. Solvers can
 /// therefore write one formula a line, and still get one fused pass.
@@ -13,6 +14,8 @@ pub(crate) struct Workspace<V> {
     pass: Pass,
     pub precision: Precision,
     pub dimension: usize,
+    /// Each rank's part of the dimension, if the vectors are distributed.
+    shard_lengths: Vec<usize>,
     /// Passes that returned inner products: the host reads of a GPU, the all-reduces of MPI.
     pub reductions: usize,
 }
@@ -26,12 +29,29 @@ impl<V: Vector> Workspace<V> {
             pass: Pass::for_slots(slots),
             precision: template.precision(),
             dimension: template.dimension(),
+            shard_lengths: template.shards().map_or(Vec::new(), |shards| shards.lengths.to_vec()),
             reductions: 0,
         }
     }
 
     pub fn slots(&self) -> usize {
         self.vectors.len()
+    }
+
+    /// Whether a vector can join a pass with these. Every rank gets the same answer.
+    pub fn check_fits(&self, what: &'static str, vector: &V) -> Result<(), InputError> {
+        InputError::check_length(what, self.dimension, vector.dimension())?;
+        let lengths = vector.shards().into_iter().flat_map(|shards| shards.lengths);
+        self.shard_lengths.iter().zip(lengths).try_for_each(|(&expected, &found)| {
+            InputError::check_length("one rank's shard", expected, found)
+        })
+    }
+
+    /// Fills a vector with noise that does not depend on how the vector is distributed.
+    pub fn randomize(&mut self, slot: Slot, seed: u64) {
+        let vector = self.get_mut(slot);
+        let offset = vector.shards().map_or(0, Shards::offset);
+        vector.assign(&mut noise::uniform_from(seed, offset as u64));
     }
 
     /// Adds a vector at the end.

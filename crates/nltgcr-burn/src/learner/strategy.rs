@@ -1,143 +1,27 @@
-//! Lets burn's `Learner` train with an optimizer that needs a closure.
+//! The loop over epochs, which reports to burn as its own does.
 
-use std::collections::HashMap;
 use std::convert::Infallible;
-use std::io::Write;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Mutex;
 
-use burn::lr_scheduler::module_lr_scheduler::ModuleLrScheduler;
-use burn::optim::{OptimizerRecord, SgdConfig};
 use burn::tensor::Tensor;
-use burn::train::checkpoint::{Checkpointer, CheckpointerError, FileCheckpointer};
+use burn::train::checkpoint::CheckpointerError;
 use burn::train::{
     EventProcessorTraining, InferenceStep, Interrupter, Learner, LearnerEvent, LearnerModel,
-    LearningResult, SupervisedLearningStrategy, SupervisedTraining,
-    SupervisedTrainingEventProcessor, TrainLoader, TrainStep, TrainingComponents, TrainingItem,
-    TrainingStrategy, ValidLoader,
+    SupervisedLearningStrategy, SupervisedTrainingEventProcessor, TrainLoader, TrainStep,
+    TrainingComponents, TrainingItem, ValidLoader,
 };
-use nltgcr_core::checkpoint::{CheckpointError, write_atomically};
+use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::{Error, InputError};
 
+use super::{Files, Input, Output, lock};
 use crate::Optimizer;
+use crate::parameters::Parameters;
 
-type Input<M> = <M as TrainStep>::Input;
-type Output<M> = <M as TrainStep>::Output;
-
-/// Stands where burn's `Learner` does, for any [`Optimizer`].
-///
-/// Metrics, logs, early stopping and checkpoints work as usual. The model's `TrainStep::step` is
-/// the closure, so batches must be `Clone`. A failed step ends the training with the last good
-/// model, and [`launch`](Self::launch) says why. It differs from burn's in that:
-///
-/// - accumulated gradients are averaged, where burn sums them;
-/// - `TrainStep::optimize` is not called;
-/// - it trains in one process, on the model's own device and with that device's gradient
-///   checkpointing, whatever `SupervisedTraining` was told.
-pub struct ClosureLearner<M: LearnerModel> {
-    learner: Learner<M>,
-    optimizer: Optimizer,
-    loss: fn(&Output<M>) -> Tensor<1>,
-    directory: Option<PathBuf>,
-}
-
-impl<M: LearnerModel + 'static> ClosureLearner<M>
-where
-    Input<M>: Clone,
-{
-    /// Like `Learner::new`. `loss` picks the loss out of a training step's output.
-    pub fn new(
-        model: M,
-        optimizer: Optimizer,
-        scheduler: impl Into<ModuleLrScheduler>,
-        loss: fn(&Output<M>) -> Tensor<1>,
-    ) -> Self {
-        // burn's learner schedules and checkpoints. The optimizer that it insists on never steps.
-        Self {
-            learner: Learner::new(model, SgdConfig::new().init(), scheduler),
-            optimizer,
-            loss,
-            directory: None,
-        }
-    }
-
-    /// Keeps checkpoints in `directory/checkpoint`, in place of `with_default_checkpointers`,
-    /// which would leave out this optimizer. Resume with `SupervisedTraining::checkpoint`.
-    #[must_use]
-    pub fn with_checkpoints(self, directory: impl AsRef<Path>) -> Self {
-        Self { directory: Some(directory.as_ref().join("checkpoint")), ..self }
-    }
-
-    /// Like `SupervisedTraining::launch`, with the error of the step that ended the training, if
-    /// one did. An error in the optimizer's checkpoint is in the result. burn itself panics on
-    /// a damaged checkpoint of the model or the scheduler.
-    pub fn launch(
-        self,
-        mut training: SupervisedTraining<M>,
-    ) -> (LearningResult<M>, Result<(), Error>) {
-        let files =
-            self.directory.map(|directory| StateFiles { directory, pending: Arc::default() });
-        if let Some(files) = files.clone() {
-            let [model, scheduler] =
-                ["model", "scheduler"].map(|name| FileCheckpointer::new(&files.directory, name));
-            training = training.with_custom_checkpointers(model, files, scheduler);
-        }
-        let (optimizer, failure) = (Mutex::new(self.optimizer), Mutex::new(Ok(())));
-        let strategy = Arc::new(Strategy::<M> { optimizer, loss: self.loss, files, failure });
-        let result = training
-            .with_training_strategy(TrainingStrategy::Custom(strategy.clone()))
-            .launch(self.learner);
-        (result, lock(&strategy.failure).clone())
-    }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// The optimizer's checkpoints. burn decides which epochs to keep, and writes on another thread.
-#[derive(Clone)]
-struct StateFiles {
-    directory: PathBuf,
-    pending: Arc<Mutex<HashMap<usize, Vec<u8>>>>,
-}
-
-impl StateFiles {
-    fn path(&self, epoch: usize) -> PathBuf {
-        self.directory.join(format!("optim-{epoch}.nltgcr"))
-    }
-}
-
-impl Checkpointer<OptimizerRecord> for StateFiles {
-    fn save(&self, epoch: usize, _: OptimizerRecord) -> Result<(), CheckpointerError> {
-        let bytes = lock(&self.pending).remove(&epoch);
-        let bytes = bytes.ok_or_else(|| {
-            CheckpointerError::Unknown(format!("no optimizer state for epoch {epoch}"))
-        })?;
-        write_atomically(&self.path(epoch), |writer: &mut dyn Write| writer.write_all(&bytes))
-            .map_err(CheckpointerError::IOError)
-    }
-
-    fn delete(&self, epoch: usize) -> Result<(), CheckpointerError> {
-        match std::fs::remove_file(self.path(epoch)) {
-            Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
-                Err(CheckpointerError::IOError(error))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// The strategy loads the file itself, because burn panics on an error from here.
-    fn restore(&self, _: usize) -> Result<OptimizerRecord, CheckpointerError> {
-        Ok(OptimizerRecord::default())
-    }
-}
-
-struct Strategy<M: LearnerModel> {
-    optimizer: Mutex<Optimizer>,
-    loss: fn(&Output<M>) -> Tensor<1>,
-    files: Option<StateFiles>,
-    failure: Mutex<Result<(), Error>>,
+pub struct Strategy<M: LearnerModel> {
+    pub optimizer: Mutex<Optimizer>,
+    pub loss: fn(&Output<M>) -> Tensor<1>,
+    pub files: Option<Files>,
+    pub failure: Mutex<Option<Error>>,
 }
 
 fn checkpoint_failure(error: impl ToString) -> CheckpointerError {
@@ -150,7 +34,7 @@ where
 {
     fn stop(&self, error: Error, interrupter: &Interrupter) {
         interrupter.stop(Some(&error.to_string()));
-        *lock(&self.failure) = Err(error);
+        *lock(&self.failure) = Some(error);
     }
 
     fn resume(
@@ -164,9 +48,9 @@ where
                     "use `ClosureLearner::with_checkpoints`, so that the optimizer's state is kept",
                 ))
             }
-            (Some(files), Some(epoch)) => {
-                lock(&self.optimizer).load(files.path(epoch), model).map_err(checkpoint_failure)
-            }
+            (Some(files), Some(epoch)) => lock(&self.optimizer)
+                .load(files.optimizer_path(epoch), model)
+                .map_err(checkpoint_failure),
             _ => Ok(()),
         }
     }
@@ -250,17 +134,14 @@ where
     fn save(
         &self,
         model: &M,
-        learner: &mut Learner<M>,
+        learner: &Learner<M>,
         epoch: usize,
         components: &mut TrainingComponents<M>,
     ) -> Result<(), CheckpointError> {
         if let (Some(files), Some(checkpointer)) = (&self.files, &mut components.checkpointer) {
             let mut bytes = Vec::new();
             lock(&self.optimizer).save_to(&mut bytes, model)?;
-            // An epoch that burn has not claimed two epochs later is one that it chose not to keep.
-            lock(&files.pending).retain(|&kept, _| kept + 2 >= epoch);
-            lock(&files.pending).insert(epoch, bytes);
-            learner.load_model(model.clone().into_record());
+            files.offer(epoch, model.clone().into_record(), bytes);
             checkpointer.checkpoint(learner, epoch, &components.event_store);
         }
         Ok(())
@@ -279,7 +160,11 @@ where
         valid: ValidLoader<M>,
         first_epoch: usize,
     ) -> (M, SupervisedTrainingEventProcessor<M>) {
-        let mut model = learner.model().train();
+        let mut model = learner.model();
+        // `train` would also wake a part that is held in evaluation mode.
+        if matches!(Parameters::of(&model), Err(InputError::NoParameters)) {
+            model = model.train();
+        }
         let device = model.devices().into_iter().next().unwrap_or_default();
         let (train, valid) =
             (train.to_device(&device.clone().autodiff()), valid.to_device(&device.inner()));
@@ -327,7 +212,7 @@ where
             }
 
             interrupter.fail_on_error(
-                self.save(&model, &mut learner, epoch, &mut components).map_err(checkpoint_failure),
+                self.save(&model, &learner, epoch, &mut components).map_err(checkpoint_failure),
             );
             if components
                 .early_stopping

@@ -1,0 +1,88 @@
+//! The tensors that a user hands to an optimizer.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use nltgcr_core::InputError;
+use tch::Tensor;
+use tch::nn::{self, VarStore};
+
+use crate::memory::span;
+use crate::parameters::{Candidate, Parameters};
+
+/// What an optimizer trains: a `&VarStore`, or a slice of tensors, with or without names.
+///
+/// Tensors that require a gradient are trained, and that is looked up afresh at each step. A
+/// store's untrainable variables are buffers, such as BatchNorm's statistics, which only the first
+/// evaluation of a step may change. In a list, every tensor without a gradient counts as one.
+#[derive(Debug)]
+pub struct Variables(Source);
+
+#[derive(Debug)]
+enum Source {
+    Store(Arc<Mutex<nn::Variables>>),
+    List(Vec<(String, Tensor)>),
+}
+
+impl From<&VarStore> for Variables {
+    fn from(store: &VarStore) -> Self {
+        Self(Source::Store(store.variables_.clone()))
+    }
+}
+
+impl From<&[Tensor]> for Variables {
+    fn from(tensors: &[Tensor]) -> Self {
+        Self(Source::List(
+            tensors
+                .iter()
+                .enumerate()
+                .map(|(index, tensor)| (index.to_string(), tensor.shallow_clone()))
+                .collect(),
+        ))
+    }
+}
+
+impl From<&[(String, Tensor)]> for Variables {
+    fn from(tensors: &[(String, Tensor)]) -> Self {
+        Self(Source::List(
+            tensors.iter().map(|(name, tensor)| (name.clone(), tensor.shallow_clone())).collect(),
+        ))
+    }
+}
+
+impl<'a, T> From<&'a Vec<T>> for Variables
+where
+    Self: From<&'a [T]>,
+{
+    fn from(tensors: &'a Vec<T>) -> Self {
+        Self::from(tensors.as_slice())
+    }
+}
+
+impl Variables {
+    pub(crate) fn parameters(&self) -> Result<Parameters, InputError> {
+        match &self.0 {
+            Source::List(list) => Parameters::new(
+                list.iter().map(|(name, tensor)| Candidate::new(name, tensor)).collect(),
+            ),
+            Source::Store(store) => {
+                let store = store.lock().unwrap_or_else(PoisonError::into_inner);
+                let trainable = store.trainable_variables.iter();
+                let order: HashMap<_, _> =
+                    trainable.filter_map(|variable| span(&variable.tensor)).zip(0..).collect();
+                let place = |candidate: &Candidate| order.get(candidate.span.as_ref()?).copied();
+                let named = store.named_variables.iter();
+                let mut all: Vec<_> =
+                    named.map(|(name, tensor)| Candidate::new(name, tensor)).collect();
+                // The order of creation comes first. Names settle the rest, as the map has no order.
+                all.sort_by_cached_key(|candidate| {
+                    (place(candidate).unwrap_or(usize::MAX), candidate.name)
+                });
+                for candidate in &mut all {
+                    candidate.may_be_buffer = place(candidate).is_none();
+                }
+                Parameters::new(all)
+            }
+        }
+    }
+}

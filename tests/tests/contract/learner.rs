@@ -62,18 +62,29 @@ impl TrainStep for Line {
 
 type Training = SupervisedTraining<Line>;
 
+type Trained = (LearningResult<Line>, Result<(), LearnerError>);
+
 fn train(
     folder: &Path,
     optimizer: Optimizer,
     last: f32,
     adjust: fn(Training) -> Training,
-) -> (LearningResult<Line>, Result<(), LearnerError>) {
+) -> Trained {
+    train_laid_out(LinearLayout::Row, folder, optimizer, last, adjust)
+}
+
+fn train_laid_out(
+    layout: LinearLayout,
+    folder: &Path,
+    optimizer: Optimizer,
+    last: f32,
+    adjust: fn(Training) -> Training,
+) -> Trained {
     let device = Device::flex().autodiff();
     device.seed(3);
     let model = Line {
-        // A record holds such a layer transposed, so it does not load into the live layer.
         layers: [(1, 8), (8, 1)].map(|(inputs, outputs)| {
-            LinearConfig::new(inputs, outputs).with_layout(LinearLayout::Col).init(&device)
+            LinearConfig::new(inputs, outputs).with_layout(layout).init(&device)
         }),
         dropout: DropoutConfig::new(0.1).init(),
         fixed: LinearConfig::new(1, 1)
@@ -99,7 +110,7 @@ fn train(
         .launch(adjust(training))
 }
 
-fn weights((result, steps): (LearningResult<Line>, Result<(), LearnerError>)) -> Vec<f64> {
+fn weights((result, steps): Trained) -> Vec<f64> {
     assert!(steps.is_ok() && result.error.is_none(), "{steps:?} {:?}", result.error);
     assert_eq!(result.model.fixed.weight.val().into_scalar::<f32>(), 1.0);
     result
@@ -136,6 +147,18 @@ fn it_trains_logs_metrics_and_resumes_bit_for_bit() {
             expected
         );
     }
+}
+
+/// A record holds such a layer transposed, so it does not load into the live one.
+#[test]
+fn a_layer_in_column_layout_is_saved_and_resumed() {
+    let (_alone, folder) = (alone(), tempfile::tempdir().unwrap());
+    let run = |adjust| {
+        let optimizer = NlTgcrConfig::new().init();
+        weights(train_laid_out(LinearLayout::Col, folder.path(), optimizer, 0.0, adjust))
+    };
+    run(|training| training.num_epochs(3));
+    assert_eq!(run(|training| training.checkpoint(3)), run(|training| training));
 }
 
 #[test]

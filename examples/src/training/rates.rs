@@ -17,8 +17,8 @@ fn tuned(choice: Choice) -> [f64; TASKS.len()] {
         NestedAdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01],
         Adamw => [0.1, 0.01, 0.01, 0.03, 0.1, 0.01],
         Momentum => [1.0, 0.01, 0.1, 1.0, 1.0, 0.3],
-        Muon => [0.3, 0.01, 0.03, 0.1, 0.3, 0.03],
-        NestedMuon => [0.3, 0.03, 0.01, 0.1, 0.3, 0.03],
+        Muon => [0.3, 0.03, 0.03, 0.1, 0.3, 0.03],
+        NestedMuon => [0.3, 0.03, 0.01, 0.3, 0.3, 0.03],
         Adahessian => [0.3, 0.1, 0.3, 1.0, 1.0, 0.1],
         _ => [1.0; TASKS.len()],
     }
@@ -30,7 +30,7 @@ pub const MUON_MOMENTUM: f64 = 0.95;
 /// Tuned with the rate of `muon`. Its steps do not shrink with the gradient, so on the spiral a
 /// long memory of the first, huge gradients carries it far past the answer.
 pub fn muon_momentum(task: &str) -> f64 {
-    [0.95, 0.95, 0.95, 0.95, 0.95, MUON_MOMENTUM][column(task)]
+    [0.9, 0.9, 0.95, 0.8, 0.5, MUON_MOMENTUM][column(task)]
 }
 
 fn column(task: &str) -> usize {

@@ -16,6 +16,15 @@ fn nltgcr_learns_the_spiral() {
     assert!(metric(&runs("spiral --optimizer nltgcr"), "nltgcr", "matrix_error")[2] <= 0.05);
 }
 
+/// With its usual momentum it ends above 1, and would flatter every other method.
+#[test]
+fn muon_is_a_tuned_baseline_on_the_spiral() {
+    let median = |flags| {
+        metric(&runs(&format!("spiral --optimizer muon{flags}")), "muon", "matrix_error")[2]
+    };
+    assert!(10.0 * median("") < median(" --muon-momentum 0.95"));
+}
+
 #[test]
 fn nesting_lowers_adams_loss_on_the_fit_tenfold() {
     let runs = runs("fit --optimizer adam,nested-adam");

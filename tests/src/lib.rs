@@ -45,6 +45,8 @@ pub struct Recipe {
     pub double: bool,
     /// BatchNorm and dropout.
     pub stateful: bool,
+    /// The share that the dropout drops.
+    pub dropout: f64,
     /// Store W transposed, so that neither it nor its gradient is contiguous.
     pub strided: bool,
     /// The nested method wraps gradient descent, and not Adam.
@@ -59,11 +61,25 @@ impl Default for Recipe {
             width: 3,
             double: false,
             stateful: false,
+            dropout: 0.25,
             strided: false,
             plain_inner: false,
             peers: None,
         }
     }
+}
+
+impl Recipe {
+    /// BatchNorm, and dropout unless the rule was promised a fixed loss.
+    pub fn stateful(rule: Rule) -> Self {
+        let recipe = Self { stateful: true, ..Self::default() };
+        if has_fixed_loss(rule) { Self { dropout: 0.0, ..recipe } } else { recipe }
+    }
+}
+
+/// Whether the rule carries its gradient from one step to the next.
+pub fn has_fixed_loss(rule: Rule) -> bool {
+    matches!(rule, Rule::FullBatch(config) if config.fixed_loss)
 }
 
 /// What goes wrong in one call of the closure.

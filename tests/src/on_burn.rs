@@ -61,7 +61,7 @@ pub fn subject(device: Device, rule: Rule, rate: f64, recipe: &Recipe) -> Box<dy
         tied: [tied.clone(), tied],
         frozen: Param::from_tensor(matrix(frozen, 1).autodiff()).set_require_grad(false),
         unused: Param::from_tensor(vector(vec![0.1, -0.0])),
-        stateful: recipe.stateful.then(|| (norm, DropoutConfig::new(0.25).init())),
+        stateful: recipe.stateful.then(|| (norm, DropoutConfig::new(recipe.dropout).init())),
     };
     let optimizer = match rule {
         Rule::Nested(config) if recipe.plain_inner => config.wrap(SgdConfig::new().init()),

@@ -12,6 +12,7 @@ struct OnTch {
     norm: Option<BatchNorm>,
     optimizer: Optimizer,
     rate: f64,
+    dropout: f64,
     data: [Tensor; 2],
     masks: Vec<Vec<f64>>,
 }
@@ -57,6 +58,7 @@ pub fn subject(is_exact: bool, rule: Rule, rate: f64, recipe: &Recipe) -> Box<dy
         rate,
         data: [inputs, targets].map(|data| data.view([SAMPLES as i64, -1])),
         masks: Vec::new(),
+        dropout: recipe.dropout,
     })
 }
 
@@ -74,7 +76,7 @@ impl Subject for OnTch {
                     + &net["bias"])
                     .tanh();
                 if self.norm.is_some() {
-                    let mask = hidden.ones_like().dropout(0.25, true);
+                    let mask = hidden.ones_like().dropout(self.dropout, true);
                     self.masks.push(entries(&mask));
                     hidden = &hidden * mask;
                 }

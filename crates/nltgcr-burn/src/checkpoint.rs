@@ -22,6 +22,7 @@ impl Optimizer {
         model: &M,
     ) -> Result<(), CheckpointError> {
         write_atomically(path.as_ref(), |writer| self.save_to(writer, model))
+            .map_err(|error| error.in_file(path.as_ref()))
     }
 
     /// Continues from saved state, bit for bit, on the model's device. Load the model first.
@@ -32,7 +33,9 @@ impl Optimizer {
         path: impl AsRef<Path>,
         model: &M,
     ) -> Result<(), CheckpointError> {
-        self.load_from(BufReader::new(File::open(path)?), model)
+        let file = File::open(&path).map_err(CheckpointError::from);
+        file.and_then(|file| self.load_from(BufReader::new(file), model))
+            .map_err(|error| error.in_file(path.as_ref()))
     }
 
     /// [`save`](Self::save) to any writer.

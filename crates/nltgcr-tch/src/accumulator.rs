@@ -1,5 +1,5 @@
 use nltgcr_core::InputError;
-use tch::{Kind, Tensor};
+use tch::{Kind, TchError, Tensor};
 
 use crate::framework;
 use crate::parameters::Parameters;
@@ -17,6 +17,16 @@ pub struct Accumulator<'a> {
     first_samples: usize,
     pub(crate) samples: usize,
     failure: Option<InputError>,
+}
+
+/// libtorch's advice for a stale graph is `retain_graph`, which is not the remedy here.
+fn backward_failure(error: TchError) -> InputError {
+    if error.to_string().contains("through the graph a second time") {
+        return InputError::loss(
+            "has been differentiated already; run the whole forward pass inside the closure, and leave `backward` to the step",
+        );
+    }
+    framework(error)
 }
 
 impl<'a> Accumulator<'a> {
@@ -71,7 +81,7 @@ impl<'a> Accumulator<'a> {
         self.parameters.erase_gradients()?;
         if let Some(direction) = self.direction {
             let gradients =
-                Tensor::f_run_backward(&[loss], tensors, true, true).map_err(framework)?;
+                Tensor::f_run_backward(&[loss], tensors, true, true).map_err(backward_failure)?;
             let pairs = gradients
                 .iter()
                 .zip(direction.tensors())
@@ -82,7 +92,7 @@ impl<'a> Accumulator<'a> {
                 .map_or(Ok(()), |slope| slope.f_backward())
                 .map_err(framework)?;
         } else {
-            loss.f_backward().map_err(framework)?;
+            loss.f_backward().map_err(backward_failure)?;
         }
         let dense = |gradient: Tensor| {
             if gradient.is_sparse() { gradient.to_dense(None, false) } else { gradient }

@@ -17,13 +17,16 @@ impl Optimizer {
     /// crate's [`AdamW`](crate::AdamW), [`Muon`](crate::Muon) or [`Momentum`](crate::Momentum) instead.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
         write_atomically(path.as_ref(), |writer| self.save_to(writer))
+            .map_err(|error| error.in_file(path.as_ref()))
     }
 
     /// Continues from saved state, bit for bit, on the variables' device.
     ///
     /// The optimizer must have the settings that it was saved with. A failed load changes nothing.
     pub fn load(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
-        self.load_from(BufReader::new(File::open(path)?))
+        let file = File::open(&path).map_err(CheckpointError::from);
+        file.and_then(|file| self.load_from(BufReader::new(file)))
+            .map_err(|error| error.in_file(path.as_ref()))
     }
 
     /// [`save`](Self::save) to any writer.

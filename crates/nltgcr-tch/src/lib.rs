@@ -11,7 +11,7 @@ mod tensors;
 mod variables;
 
 pub use accumulator::Accumulator;
-pub use inner::{AdamW, Hooked, InnerOptimizer, Momentum, Muon};
+pub use inner::{AdamW, Clipped, Hooked, InnerOptimizer, Momentum, Muon};
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};

@@ -9,10 +9,6 @@ use nltgcr_tests::*;
 
 const CHILD_FOLDER: &str = "NLTGCR_RESUME_FROM";
 
-fn stateful() -> Recipe {
-    Recipe { stateful: true, ..Recipe::default() }
-}
-
 fn double() -> Recipe {
     Recipe { double: true, plain_inner: true, ..Recipe::default() }
 }
@@ -28,7 +24,7 @@ fn resuming_in_a_new_process_is_bit_identical() {
         .into_iter()
         .flat_map(|adapter| rules().into_iter().map(move |rule| (adapter, rule)));
     let cases = pairs.flat_map(|(adapter, rule)| {
-        [stateful(), Recipe::default()].map(|recipe| (adapter, rule, recipe))
+        [Recipe::stateful(rule), Recipe::default()].map(|recipe| (adapter, rule, recipe))
     });
     for (index, (adapter, rule, recipe)) in cases.enumerate() {
         let (folder, mut subject) = (root.join(index.to_string()), subject(adapter, rule, &recipe));
@@ -72,8 +68,10 @@ fn a_damaged_file_is_a_typed_error_and_changes_nothing() {
     let _alone = alone();
     for adapter in [Adapter::Flex, Adapter::Tch] {
         let rule = NestedConfig::new().with_window(1).with_period(2).into();
-        let ((mut undisturbed, _), (mut subject, folder)) =
-            (saved(adapter, rule, &stateful()), saved(adapter, rule, &stateful()));
+        let ((mut undisturbed, _), (mut subject, folder)) = (
+            saved(adapter, rule, &Recipe::stateful(rule)),
+            saved(adapter, rule, &Recipe::stateful(rule)),
+        );
         let file = folder.path().join("optimizer");
         let sound = std::fs::read(&file).unwrap();
         let mut load = |bytes: &[u8]| {
@@ -117,7 +115,7 @@ fn state_of_another_model_or_method_is_refused_by_name() {
         };
         assert!(refusal(rule, double()).contains("float type F32"));
         assert!(refusal(rule, Recipe { width: 5, ..plain.clone() }).contains("[5, 4]"));
-        assert!(refusal(rule, stateful()).contains("parameter count"));
+        assert!(refusal(rule, Recipe::stateful(rule)).contains("parameter count"));
         assert!(
             refusal(NlTgcrConfig::new().with_window(2).into(), plain.clone()).contains("window: 2")
         );
@@ -148,6 +146,16 @@ fn an_inner_state_that_would_be_lost_is_refused() {
         sound,
         "a failed save replaced the file"
     );
+}
+
+#[test]
+fn a_missing_file_is_named() {
+    let (_alone, folder) = (alone(), tempfile::tempdir().unwrap());
+    for adapter in [Adapter::Flex, Adapter::Tch] {
+        let error =
+            subject(adapter, rules()[0], &double()).load_optimizer(folder.path()).unwrap_err();
+        assert!(error.to_string().contains(folder.path().join("optimizer").to_str().unwrap()));
+    }
 }
 
 #[test]

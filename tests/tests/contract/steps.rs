@@ -7,10 +7,6 @@ use nltgcr_tests::*;
 
 use crate::for_each_pair;
 
-fn stateful() -> Recipe {
-    Recipe { stateful: true, ..Recipe::default() }
-}
-
 fn double() -> Recipe {
     Recipe { double: true, plain_inner: true, ..Recipe::default() }
 }
@@ -77,7 +73,7 @@ fn micro_batches_and_strides_do_not_change_the_result() {
 #[test]
 fn batch_norm_is_updated_once_a_step() {
     for_each_pair(|adapter, rule| {
-        let mut subject = subject(adapter, rule, &stateful());
+        let mut subject = subject(adapter, rule, &Recipe::stateful(rule));
         for expected in [0.2, 0.38, 0.542] {
             subject.train(1);
             assert!(
@@ -92,8 +88,18 @@ fn batch_norm_is_updated_once_a_step() {
 #[test]
 fn a_step_has_one_dropout_mask_and_the_next_has_another() {
     for_each_pair(|adapter, rule| {
-        let (mut subject, mut earlier) =
-            (subject(adapter, rule, &Recipe { width: 8, ..stateful() }), Vec::new());
+        let (mut subject, mut earlier) = (
+            subject(adapter, rule, &Recipe { width: 8, stateful: true, ..Recipe::default() }),
+            Vec::new(),
+        );
+        if has_fixed_loss(rule) {
+            subject.train(1);
+            let before = subject.values();
+            let error = subject.step_with(&[0..SAMPLES], &mut || Fault::None).unwrap_err();
+            return assert!(
+                error.to_string().contains("`fixed_loss` needs") && subject.values() == before
+            );
+        }
         for _ in 0..4 {
             let (evaluations, masks) = (subject.train(1).evaluations, subject.masks());
             assert!(
@@ -109,7 +115,7 @@ fn a_step_has_one_dropout_mask_and_the_next_has_another() {
 #[test]
 fn a_failed_step_leaves_the_model_and_the_optimizer_as_they_were() {
     for_each_pair(|adapter, rule| {
-        let is_fixed = matches!(rule, Rule::FullBatch(config) if config.fixed_loss);
+        let is_fixed = has_fixed_loss(rule);
         let recipe = Recipe { stateful: !is_fixed, ..Recipe::default() };
         let mut undisturbed = subject(adapter, rule, &recipe);
         let mut subject = subject(adapter, rule, &recipe);
@@ -151,7 +157,7 @@ fn a_failed_step_leaves_the_model_and_the_optimizer_as_they_were() {
 #[test]
 fn a_panic_in_the_closure_leaves_the_model_whole_and_trainable() {
     for_each_pair(|adapter, rule| {
-        let mut subject = subject(adapter, rule, &stateful());
+        let mut subject = subject(adapter, rule, &Recipe::stateful(rule));
         subject.train(2);
         for failing in [1, 2] {
             let (before, mut calls) = (subject.values(), 0);

@@ -3,7 +3,9 @@
 use std::process::Command;
 
 use nltgcr_tch::prelude::*;
-use nltgcr_tch::{AdamW, Error, Hooked, InnerOptimizer, InputError, Momentum, Muon, NewtonConfig};
+use nltgcr_tch::{
+    AdamW, Clipped, Error, Hooked, InnerOptimizer, InputError, Momentum, Muon, NewtonConfig,
+};
 use nltgcr_tests::{alone, numbers};
 use tch::nn::{self, OptimizerConfig, VarStore};
 use tch::{Device, Kind, Tensor};
@@ -82,7 +84,6 @@ fn the_inner_optimizer_keeps_its_groups_decay_and_clipping() {
         (store, weights, adam)
     };
     let prepare = |adam: &mut nn::Optimizer, rate: f64| {
-        adam.set_lr(rate);
         adam.set_lr_group(1, 0.1 * rate);
         adam.clip_grad_norm(0.5);
     };
@@ -92,10 +93,47 @@ fn the_inner_optimizer_keeps_its_groups_decay_and_clipping() {
         optimizer.step(0.1 / f64::from(step), || wavy(&(&wrapped[0] * &wrapped[1]))).unwrap();
         adam.zero_grad();
         wavy(&(&native[0] * &native[1])).backward();
+        adam.set_lr(0.1 / f64::from(step));
         prepare(&mut adam, 0.1 / f64::from(step));
         adam.step();
     }
     assert_eq!(wrapped.each_ref().map(entries), native.each_ref().map(entries));
+}
+
+#[test]
+fn clipping_matches_tchs_own_and_survives_a_checkpoint() {
+    let _alone = alone();
+    let [(native, own), (store, wrapped)] = [(); 2].map(|()| {
+        let store = VarStore::new(Device::Cpu);
+        let weights =
+            [0, 1].map(|key| store.root().var_copy(&key.to_string(), &variable(key, &[3])));
+        (store, weights)
+    });
+    let mut sgd = nn::Sgd { momentum: 0.9, ..Default::default() }.build(&native, 0.05).unwrap();
+    let new =
+        || NestedConfig::new().with_window(0).wrap(&store, Clipped::new(Momentum::new(0.9), 0.5));
+    let mut optimizer = new();
+    for _ in 0..20 {
+        sgd.backward_step_clip_norm(&wavy(&(&own[0] * &own[1])), 0.5);
+        optimizer.step(0.05, || wavy(&(&wrapped[0] * &wrapped[1]))).unwrap();
+        let mut state = Vec::new();
+        optimizer.save_to(&mut state).unwrap();
+        optimizer = new();
+        optimizer.load_from(state.as_slice()).unwrap();
+    }
+    assert!(
+        own.iter().zip(&wrapped).all(|(own, wrapped)| own.allclose(wrapped, 1e-5, 1e-6, false))
+    );
+}
+
+#[test]
+fn an_inner_optimizer_of_another_store_is_refused() {
+    let (_alone, stores) = (alone(), [(); 2].map(|()| VarStore::new(Device::Cpu)));
+    let weights = stores.each_ref().map(|store| store.root().ones("weight", &[3]));
+    let mut optimizer =
+        NestedConfig::new().wrap(&stores[0], nn::Adam::default().build(&stores[1], 0.1).unwrap());
+    let error = optimizer.step(0.1, || wavy(&weights[0])).unwrap_err();
+    assert!(error.to_string().contains("none of these variables"));
 }
 
 #[test]
@@ -181,7 +219,7 @@ fn misuse_is_an_error_and_not_a_panic() {
     assert!(
         message(0.1, &|| wavy(&variable(1, &[2]))).contains("none of this optimizer's variables")
     );
-    assert!(message(0.1, &|| outside.shallow_clone()).contains("the framework failed"));
+    assert!(message(0.1, &|| outside.shallow_clone()).contains("leave `backward` to the step"));
     assert!(
         NestedConfig::new()
             .wrap(&weights, Momentum::new(1.5))

@@ -5,7 +5,7 @@ mod solver;
 
 use std::fs::File;
 use std::io::{BufWriter, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -21,8 +21,14 @@ use format::Contents;
 #[non_exhaustive]
 pub enum CheckpointError {
     /// The file system refused.
-    #[error("cannot read or write the checkpoint: {0}")]
-    Io(#[from] std::io::Error),
+    #[error("cannot read or write the checkpoint{}: {cause}", quoted(path))]
+    #[non_exhaustive]
+    Io {
+        /// The file, unless a reader or writer was given.
+        path: Option<PathBuf>,
+        /// The system's error.
+        cause: std::io::Error,
+    },
     /// The file is something else.
     #[error("this is not an nltgcr checkpoint")]
     Foreign,
@@ -72,7 +78,26 @@ pub enum CheckpointError {
     Input(#[from] InputError),
 }
 
+fn quoted(path: &Option<PathBuf>) -> String {
+    path.as_ref().map(|path| format!(" `{}`", path.display())).unwrap_or_default()
+}
+
+impl From<std::io::Error> for CheckpointError {
+    fn from(cause: std::io::Error) -> Self {
+        Self::Io { path: None, cause }
+    }
+}
+
 impl CheckpointError {
+    /// Names the file in an [`Io`](Self::Io), and keeps any other error.
+    #[must_use]
+    pub fn in_file(self, path: &Path) -> Self {
+        match self {
+            Self::Io { cause, .. } => Self::Io { path: Some(path.to_owned()), cause },
+            other => other,
+        }
+    }
+
     /// A [`Mismatch`](Self::Mismatch), for an adapter or an inner optimizer to return.
     pub fn mismatch(
         what: &'static str,

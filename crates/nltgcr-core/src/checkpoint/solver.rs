@@ -19,7 +19,8 @@ impl<V: Vector> Solver<V> {
     /// fails, all do.
     pub fn save(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
         self.space.flush();
-        self.agree(write_atomically(path.as_ref(), |writer| self.write(writer)))
+        let written = write_atomically(path.as_ref(), |writer| self.write(writer));
+        self.agree(written).map_err(|error| error.in_file(path.as_ref()))
     }
 
     /// Continues a saved run under this solver's own [`Stop`](crate::Stop). The method, its
@@ -28,7 +29,8 @@ impl<V: Vector> Solver<V> {
     /// On distributed vectors every rank must call it, with its own file of the same step. If one
     /// rank fails, all do.
     pub fn load(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
-        self.restore(File::open(path).map(BufReader::new))
+        self.restore(File::open(&path).map(BufReader::new))
+            .map_err(|error| error.in_file(path.as_ref()))
     }
 
     /// [`save`](Self::save) to any writer.

@@ -1,8 +1,8 @@
 use std::ops::Range;
 
-use super::rule::Stage;
+use super::rule::{Stage, ensure_finite};
 use super::{Curvature, Step};
-use crate::context::{Context, F, Flow, Halt, X};
+use crate::context::{Context, F, F_TRIAL, Flow, Halt, X};
 use crate::method::{Method, Scope, State};
 use crate::settings::{Checked, data, settings};
 use crate::vector::{Slot, Vector};
@@ -30,6 +30,7 @@ settings! {
         /// Promise that the closure is the same function at every step: one batch, no dropout.
         /// A step then starts from the last step's gradient, which saves an evaluation and lets
         /// nlTGCR use its linearised update. The weights then move only when a sweep ends.
+        /// The second step spends one evaluation to check the promise.
         fixed_loss, with_fixed_loss: bool = false;
     }
 }
@@ -65,7 +66,7 @@ impl FullBatch {
     }
 
     pub fn step<V: Vector, E>(&mut self, stage: &mut Stage<V, E>) -> Flow<Step, E> {
-        let rate = stage.rate;
+        let Stage { rate, steps, .. } = *stage;
         let context = &mut stage.context();
         context.damping = rate;
         context.refreshed =
@@ -73,6 +74,8 @@ impl FullBatch {
         if context.refreshed {
             self.fingerprint = None;
             context.start()?.map_err(Halt::non_finite_start)?;
+        } else if steps == 1 {
+            check_unchanged(context)?;
         }
         let (start, iterations) = (context.point(), context.progress.iterations);
         let result = match start.residual {
@@ -110,4 +113,16 @@ impl FullBatch {
         }
         Ok(())
     }
+}
+
+/// A broken promise of a fixed loss would only show as line searches that fail at great cost.
+fn check_unchanged<V: Vector, E>(context: &mut Context<V, E>) -> Flow<(), E> {
+    let (known, loss) = (context.point().merit, context.evaluate(X, F_TRIAL)?);
+    ensure_finite(loss, Quantity::Loss)?;
+    // Some GPU kernels sum in another order each time.
+    if (loss - known).abs() > context.merit_noise() {
+        let needs = "the same loss at every step, and it has changed; turn it off for mini-batches or dropout";
+        return Err(InputError::unsuited("`fixed_loss`", needs).into());
+    }
+    Ok(())
 }

@@ -151,8 +151,10 @@ impl Nested {
 
         let start = if attempt.curvature == Curvature::Kept { X_TRIAL } else { X };
         let [x, gradient, next] = stage.space.get_many([start, F, F_TRIAL]);
-        let missing =
-            InputError::Unsuited { method: "nested nlTGCR", needs: "an inner optimizer to wrap" };
+        let missing = InputError::Unsuited {
+            method: "nested nlTGCR",
+            needs: "an inner optimizer; call `wrap`, not `init`",
+        };
         let result = stage.batch.inner_step(stage.rate, x, gradient, next).ok_or(missing)?;
         stage.context().check_output(F_TRIAL, result)?;
         ensure_finite(stage.space.dot(F_TRIAL, F_TRIAL), Quantity::Update)?;

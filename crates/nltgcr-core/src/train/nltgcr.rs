@@ -46,7 +46,7 @@ settings! {
     /// d = P V'r, at unit length and downhill;   x += rate d
     /// ```
     ///
-    /// The rate is therefore a distance: typically 0.03 to 1, and best decayed to zero.
+    /// The rate is therefore a distance: typically 0.1 to 10, and best decayed to zero.
     ///
     /// - **Storage:** 2m + 3 vectors besides the weights, and 2 more with momentum.
     /// - **Cost:** two evaluations a step.

@@ -20,6 +20,8 @@ pub struct Stage<'a, V, E> {
     pub progress: &'a mut Progress,
     pub layout: &'a Layout,
     pub rate: f64,
+    /// Steps that have succeeded before this one.
+    pub steps: u64,
 }
 
 impl<V: Vector, E> Stage<'_, V, E> {

@@ -193,7 +193,14 @@ impl<V: Weights> Trainer<V> {
         };
         let (mut progress, reductions) = (memory.progress, space.reductions);
         let result = space.lend(X, x, |space| {
-            memory.state.step(&mut Stage { space, batch, progress: &mut progress, layout, rate })
+            memory.state.step(&mut Stage {
+                space,
+                batch,
+                progress: &mut progress,
+                layout,
+                rate,
+                steps: memory.steps,
+            })
         });
         let mut step = result.map_err(Halt::into_error)?;
 

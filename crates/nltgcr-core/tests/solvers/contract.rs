@@ -84,7 +84,7 @@ fn a_run_resumes_from_a_file() {
     let (mut first, mut second) = (new_solver(method), new_solver(method));
     let (path, problem) = (folder.path().join("run"), &mut Function::objective(chain));
     (0..5).for_each(|_| _ = first.step(problem).unwrap());
-    assert!(matches!(second.load(&path), Err(checkpoint::CheckpointError::Io(_))));
+    assert!(second.load(&path).unwrap_err().to_string().contains(path.to_str().unwrap()));
     first.save(&path).unwrap();
     second.load(&path).unwrap();
     assert_eq!((second.x(), second.report()), (first.x(), first.report()));

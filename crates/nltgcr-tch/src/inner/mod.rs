@@ -1,16 +1,20 @@
 //! The optimizers that nested nlTGCR can wrap.
 
 mod adamw;
+mod clipped;
 mod moments;
 mod momentum;
 mod muon;
+mod native;
 
 pub use adamw::AdamW;
+pub use clipped::Clipped;
 pub use momentum::Momentum;
 pub use muon::Muon;
+pub use native::Hooked;
 use nltgcr_core::InputError;
 use nltgcr_core::checkpoint::CheckpointError;
-use tch::{TchError, Tensor, nn};
+use tch::{TchError, Tensor};
 
 /// A first-order optimizer, for [`Wrap::wrap`](crate::Wrap::wrap).
 pub trait InnerOptimizer: Send {
@@ -30,51 +34,8 @@ pub trait InnerOptimizer: Send {
 }
 
 fn cannot_save() -> CheckpointError {
-    let needs =
-        "an inner optimizer whose state can be read, such as `nltgcr_tch::AdamW`; tch's own cannot";
+    let needs = "an inner optimizer whose state can be read, such as `nltgcr_tch::AdamW`, inside `Clipped` if you clip; tch's own cannot";
     InputError::unsuited("a checkpoint", needs).into()
-}
-
-/// Each step sets the rate of all its groups. To do otherwise, or to clip, use [`Hooked`].
-impl InnerOptimizer for nn::Optimizer {
-    fn step(&mut self, rate: f64, _: &[(&str, &Tensor)]) -> Result<(), TchError> {
-        self.set_lr(rate);
-        nn::Optimizer::step(self);
-        Ok(())
-    }
-}
-
-/// An `nn::Optimizer` with a closure that runs before each of its steps, in place of `set_lr`.
-///
-/// ```
-/// # use tch::nn::{self, OptimizerConfig};
-/// # let store = nn::VarStore::new(tch::Device::Cpu);
-/// # let _ = store.root().set_group(1).zeros("w", &[1]);
-/// let inner = nltgcr_tch::Hooked::new(nn::Adam::default().build(&store, 0.0)?, |adam, rate| {
-///     adam.set_lr(rate);
-///     adam.set_lr_group(1, 0.1 * rate);
-///     adam.clip_grad_norm(1.0);
-/// });
-/// # Ok::<(), tch::TchError>(())
-/// ```
-pub struct Hooked<F> {
-    optimizer: nn::Optimizer,
-    hook: F,
-}
-
-impl<F: FnMut(&mut nn::Optimizer, f64) + Send> Hooked<F> {
-    /// `hook` gets the optimizer and the step's rate, with the gradients in place.
-    pub fn new(optimizer: nn::Optimizer, hook: F) -> Self {
-        Self { optimizer, hook }
-    }
-}
-
-impl<F: FnMut(&mut nn::Optimizer, f64) + Send> InnerOptimizer for Hooked<F> {
-    fn step(&mut self, rate: f64, _: &[(&str, &Tensor)]) -> Result<(), TchError> {
-        (self.hook)(&mut self.optimizer, rate);
-        self.optimizer.step();
-        Ok(())
-    }
 }
 
 /// Refuses a setting outside `0 <= value < limit`.

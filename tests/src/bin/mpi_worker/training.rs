@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use nltgcr_core::*;
 use nltgcr_mpi::World;
-use nltgcr_tests::{Adapter, Fault, Recipe, SAMPLES, Subject, gap, rules, subject};
+use nltgcr_tests::{Adapter, Fault, Recipe, SAMPLES, Subject, gap, has_fixed_loss, rules, subject};
 
 use crate::share;
 
@@ -38,7 +38,7 @@ pub fn data_parallel(world: &Arc<World>) {
         for _ in 0..3 {
             let before = shared.values();
             for fault in [Fault::Error, Fault::NanLoss, Fault::NanGradient] {
-                let is_fixed = matches!(rule, Rule::FullBatch(config) if config.fixed_loss);
+                let is_fixed = has_fixed_loss(rule);
                 if is_fixed && fault != Fault::Error {
                     continue;
                 }

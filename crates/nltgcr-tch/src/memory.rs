@@ -4,11 +4,18 @@ use std::ops::Range;
 
 use tch::Tensor;
 
-/// The addresses from its first entry to its last. Sparse and mkldnn tensors have none.
-pub fn span(tensor: &Tensor) -> Option<Range<usize>> {
+/// The address of its first entry. Sparse and mkldnn tensors have none.
+pub fn start(tensor: &Tensor) -> Option<usize> {
     // `data_ptr` would panic on those, and `is_sparse` knows only one of their layouts.
-    let _ = tensor.f_detach().and_then(|plain| plain.f_as_strided([0], [1], None)).ok()?;
-    let start = tensor.data_ptr().addr();
+    let is_dense = tensor.defined()
+        && !(tensor.is_sparse() || tensor.is_mkldnn())
+        && tensor.f_sparse_dim().is_ok_and(|axes| axes == 0);
+    is_dense.then(|| tensor.data_ptr().addr())
+}
+
+/// The addresses from its first entry to its last.
+pub fn span(tensor: &Tensor) -> Option<Range<usize>> {
+    let start = start(tensor)?;
     let last: i64 = axes(tensor).map(|(length, stride)| (length - 1) * stride).sum();
     let entries = if tensor.numel() == 0 { 0 } else { last as usize + 1 };
     Some(start..start + entries * tensor.kind().elt_size_in_bytes())
@@ -16,7 +23,7 @@ pub fn span(tensor: &Tensor) -> Option<Range<usize>> {
 
 /// Whether several entries share an address, so that libtorch refuses to write them.
 pub fn is_expanded(tensor: &Tensor) -> bool {
-    axes(tensor).any(|(length, stride)| length > 1 && stride == 0)
+    !tensor.is_contiguous() && axes(tensor).any(|(length, stride)| length > 1 && stride == 0)
 }
 
 /// Whether two leaves that require a gradient are one tensor, which collects one gradient.

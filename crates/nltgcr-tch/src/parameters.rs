@@ -1,5 +1,6 @@
 //! Sorts the variables into those to train, buffers, and the rest.
 
+use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
@@ -8,19 +9,19 @@ use nltgcr_core::vector::{Layout, Parameter};
 use tch::{COptimizer, Kind, Tensor};
 
 use crate::framework;
-use crate::memory::{is_expanded, is_same_leaf, span};
+use crate::memory::{is_expanded, is_same_leaf, span, start};
 
 /// One of the variables.
 pub(crate) struct Candidate<'a> {
     pub name: &'a str,
     tensor: &'a Tensor,
-    pub span: Option<Range<usize>>,
+    pub start: Option<usize>,
     pub may_be_buffer: bool,
 }
 
 impl<'a> Candidate<'a> {
     pub fn new(name: &'a str, tensor: &'a Tensor) -> Self {
-        Self { name, tensor, span: span(tensor), may_be_buffer: true }
+        Self { name, tensor, start: start(tensor), may_be_buffer: true }
     }
 
     /// What keeps it from being trained together with `first`.
@@ -28,7 +29,7 @@ impl<'a> Candidate<'a> {
         let (tensor, first_name) = (self.tensor, first.name);
         let [kind, first_kind] = [tensor.kind(), first.tensor.kind()];
         let [device, first_device] = [tensor.device(), first.tensor.device()];
-        Some(if self.span.is_none() || is_expanded(tensor) {
+        Some(if self.start.is_none() || is_expanded(tensor) {
             "is sparse or expanded, and cannot be written; make it dense, or freeze it".to_owned()
         } else if !tensor.is_leaf() {
             "is computed from another tensor, and gets no gradient; call `set_requires_grad` last"
@@ -45,25 +46,24 @@ impl<'a> Candidate<'a> {
             return None;
         })
     }
+}
 
-    fn overlaps(&self, other: &Self) -> bool {
-        let spans = self.span.as_ref().zip(other.span.as_ref());
-        spans.is_some_and(|(own, other)| own.start < other.end && other.start < own.end)
-    }
+fn overlap(left: &Range<usize>, right: &Range<usize>) -> bool {
+    left.start < right.end && right.start < left.end
 }
 
 /// Those that require a gradient, each once.
 fn trained<'a>(all: &'a [Candidate<'a>]) -> Result<Vec<&'a Candidate<'a>>, InputError> {
     let (mut trained, mut starts, mut names) = (Vec::new(), HashMap::new(), HashSet::new());
     for candidate in all {
-        let Candidate { name, tensor, ref span, .. } = *candidate;
+        let Candidate { name, tensor, start, .. } = *candidate;
         if !tensor.requires_grad() || tensor.numel() == 0 {
             continue;
         }
         if let Some(problem) = candidate.problem(trained.first().copied().unwrap_or(candidate)) {
             return Err(InputError::parameter(name, problem));
         }
-        match starts.insert(span.as_ref().map(|span| span.start), candidate) {
+        match starts.insert(start, candidate) {
             None if names.insert(name) => trained.push(candidate),
             None => {
                 return Err(InputError::parameter(
@@ -99,18 +99,20 @@ impl Parameters {
     pub fn new(mut all: Vec<Candidate>) -> Result<Self, InputError> {
         all.retain(|candidate| candidate.tensor.defined());
         let trained = trained(&all)?;
-        let dense = all.iter().filter(|candidate| candidate.span.is_some());
+        let dense = all.iter().filter(|candidate| candidate.start.is_some());
         let mut eraser = COptimizer::sgd(0.0, 0.0, 0.0, 0.0, false).map_err(framework)?;
         // A frozen tensor's old gradient must go too, or an inner optimizer would keep applying it.
         for candidate in dense.clone() {
             eraser.add_parameters(candidate.tensor, 0).map_err(framework)?;
         }
+        let spans = LazyCell::new(|| {
+            trained.iter().filter_map(|candidate| span(candidate.tensor)).collect::<Vec<_>>()
+        });
         // Putting back a view of a parameter would undo its training.
-        let buffers = dense.filter(|candidate| {
-            candidate.may_be_buffer
-                && !candidate.tensor.requires_grad()
-                && !is_expanded(candidate.tensor)
-                && !trained.iter().any(|parameter| parameter.overlaps(candidate))
+        let is_view =
+            |tensor| span(tensor).is_some_and(|own| spans.iter().any(|other| overlap(&own, other)));
+        let buffers = dense.filter(|&&Candidate { tensor, may_be_buffer, .. }| {
+            may_be_buffer && !(tensor.requires_grad() || is_expanded(tensor) || is_view(tensor))
         });
         let describe = |candidate: &&Candidate| {
             let shape = candidate.tensor.size().into_iter().map(|length| length as usize);

@@ -7,7 +7,7 @@ use nltgcr_core::InputError;
 use tch::Tensor;
 use tch::nn::{self, VarStore};
 
-use crate::memory::span;
+use crate::memory::start;
 use crate::parameters::{Candidate, Parameters};
 
 /// What an optimizer trains: a `&VarStore`, or a slice of tensors, with or without names.
@@ -69,8 +69,8 @@ impl Variables {
                 let store = store.lock().unwrap_or_else(PoisonError::into_inner);
                 let trainable = store.trainable_variables.iter();
                 let order: HashMap<_, _> =
-                    trainable.filter_map(|variable| span(&variable.tensor)).zip(0..).collect();
-                let place = |candidate: &Candidate| order.get(candidate.span.as_ref()?).copied();
+                    trainable.filter_map(|variable| start(&variable.tensor)).zip(0..).collect();
+                let place = |candidate: &Candidate| order.get(&candidate.start?).copied();
                 let named = store.named_variables.iter();
                 let mut all: Vec<_> =
                     named.map(|(name, tensor)| Candidate::new(name, tensor)).collect();

@@ -261,6 +261,7 @@ fn a_list_may_hold_views_and_sparse_tensors_but_not_one_name_twice() {
         weight.detach().narrow(0, 1, 2),
         weight.shallow_clone(),
         Tensor::new(),
+        Tensor::eye(2, tch::kind::FLOAT_CPU).to_mkldnn(),
         Tensor::arange(3, tch::kind::DOUBLE_CPU).expand([2, 3], false),
         Tensor::eye(2, tch::kind::DOUBLE_CPU).to_sparse_csr(None),
         Tensor::eye(2, tch::kind::DOUBLE_CPU).to_sparse_sparse_dim(2),

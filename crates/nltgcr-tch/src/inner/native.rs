@@ -3,7 +3,7 @@
 use tch::{TchError, Tensor, nn};
 
 use super::InnerOptimizer;
-use crate::memory::span;
+use crate::memory::start;
 
 /// Each step sets the rate of all its groups. To do otherwise, use [`Hooked`].
 impl InnerOptimizer for nn::Optimizer {
@@ -21,8 +21,8 @@ fn prepare(
     parameters: &[(&str, &Tensor)],
 ) -> Result<(), TchError> {
     let own = optimizer.trainable_variables();
-    let mut spans = parameters.iter().map(|(_, parameter)| span(parameter));
-    if !spans.any(|parameter| own.iter().any(|variable| span(variable) == parameter)) {
+    let mut starts = parameters.iter().map(|(_, parameter)| start(parameter));
+    if !starts.any(|parameter| own.iter().any(|variable| start(variable) == parameter)) {
         let problem = "the inner optimizer has none of these variables; build it on their store";
         return Err(TchError::Torch(problem.to_owned()));
     }

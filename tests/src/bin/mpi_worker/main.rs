@@ -19,6 +19,9 @@ fn share(world: &World, count: usize) -> Range<usize> {
 
 fn main() {
     let world = World::init().unwrap();
+    if std::env::args().any(|argument| argument == "panic") {
+        return training::panic_on_the_first_rank(&world);
+    }
     training::data_parallel(&world);
     training::dropout_and_f32_keep_the_weights_identical(&world);
     training::mismatched_ranks_are_refused(&world);

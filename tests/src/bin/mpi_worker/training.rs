@@ -100,3 +100,10 @@ pub fn mismatched_ranks_are_refused(world: &Arc<World>) {
         Err(Error::Rank { rank: 0, .. })
     ));
 }
+
+/// The other ranks are left waiting for its gradient.
+pub fn panic_on_the_first_rank(world: &Arc<World>) {
+    let recipe = Recipe { peers: Some(world.clone()), ..Recipe::default() };
+    let fault = if world.rank() == 0 { Fault::Panic } else { Fault::None };
+    step(&mut *subject(Adapter::Tch, rules()[0], &recipe), world, &mut || fault).unwrap();
+}

@@ -1,13 +1,12 @@
 //! Saves and loads an optimizer. The inner optimizer's record is the checkpoint's attachment.
 
-use std::fs::File;
-use std::io::{BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::path::Path;
 
 use burn::module::Module;
 use burn::optim::{ModuleOptimizer, OptimizerRecord};
 use burn::tensor::{Bytes, DType, Device};
-use nltgcr_core::checkpoint::{CheckpointError, write_atomically};
+use nltgcr_core::checkpoint::{CheckpointError, load_file, save_file};
 
 use crate::Optimizer;
 use crate::parameters::Parameters;
@@ -21,8 +20,7 @@ impl Optimizer {
         path: impl AsRef<Path>,
         model: &M,
     ) -> Result<(), CheckpointError> {
-        write_atomically(path.as_ref(), |writer| self.save_to(writer, model))
-            .map_err(|error| error.in_file(path.as_ref()))
+        save_file(path.as_ref(), |writer| self.save_to(writer, model))
     }
 
     /// Continues from saved state, bit for bit, on the model's device. Load the model first.
@@ -33,9 +31,7 @@ impl Optimizer {
         path: impl AsRef<Path>,
         model: &M,
     ) -> Result<(), CheckpointError> {
-        let file = File::open(&path).map_err(CheckpointError::from);
-        file.and_then(|file| self.load_from(BufReader::new(file), model))
-            .map_err(|error| error.in_file(path.as_ref()))
+        load_file(path.as_ref(), |reader| self.load_from(reader, model))
     }
 
     /// [`save`](Self::save) to any writer.

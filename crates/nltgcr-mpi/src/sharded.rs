@@ -18,10 +18,8 @@ pub struct Sharded<T> {
 impl<T: Scalar> Sharded<T> {
     /// Joins the ranks' slices, which may differ in length or be empty. Every rank must call it.
     pub fn new(world: &Arc<World>, local: Vec<T>) -> Self {
-        let mut lengths = vec![0.0; world.size()];
-        lengths[world.rank()] = local.len() as f64;
-        world.sum(&mut lengths);
-        let lengths = lengths.into_iter().map(|length| length as usize).collect();
+        let lengths =
+            world.gather(local.len() as f64).into_iter().map(|length| length as usize).collect();
         Self { local, lengths, world: world.clone() }
     }
 

@@ -1,10 +1,9 @@
 //! Saves and loads an optimizer. The inner optimizer's state is the checkpoint's attachment.
 
-use std::fs::File;
-use std::io::{BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::path::Path;
 
-use nltgcr_core::checkpoint::{CheckpointError, write_atomically};
+use nltgcr_core::checkpoint::{CheckpointError, load_file, save_file};
 
 use crate::Optimizer;
 use crate::optimizer::signature;
@@ -16,17 +15,14 @@ impl Optimizer {
     /// An inner `nn::Optimizer` makes this fail, because tch cannot read its state. Wrap this
     /// crate's [`AdamW`](crate::AdamW), [`Muon`](crate::Muon) or [`Momentum`](crate::Momentum) instead.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
-        write_atomically(path.as_ref(), |writer| self.save_to(writer))
-            .map_err(|error| error.in_file(path.as_ref()))
+        save_file(path.as_ref(), |writer| self.save_to(writer))
     }
 
     /// Continues from saved state, bit for bit, on the variables' device.
     ///
     /// The optimizer must have the settings that it was saved with. A failed load changes nothing.
     pub fn load(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
-        let file = File::open(&path).map_err(CheckpointError::from);
-        file.and_then(|file| self.load_from(BufReader::new(file)))
-            .map_err(|error| error.in_file(path.as_ref()))
+        load_file(path.as_ref(), |reader| self.load_from(reader))
     }
 
     /// [`save`](Self::save) to any writer.

@@ -38,10 +38,8 @@ impl Tensors {
     /// Takes over the memory of gradients that nothing else holds. A missing one is zero.
     pub fn adopt(&mut self, gradients: Vec<Option<Tensor>>) {
         for (piece, gradient) in self.pieces.iter_mut().zip(gradients) {
-            *piece = match gradient {
-                // Autograd has a kind of zero that owns no memory.
-                Some(gradient) if gradient.data_ptr().is_null() => piece.zeros_like(),
-                // It can also keep a sign in a flag, and not in the memory.
+            // Autograd has a kind of zero that owns no memory, and can keep a sign in a flag.
+            *piece = match gradient.filter(|gradient| !gradient.data_ptr().is_null()) {
                 Some(gradient) => gradient.detach().resolve_neg().contiguous(),
                 None => piece.zeros_like(),
             };

@@ -4,7 +4,7 @@ mod format;
 mod solver;
 
 use std::fs::File;
-use std::io::{BufWriter, Read, Write};
+use std::io::{BufReader, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
@@ -90,8 +90,7 @@ impl From<std::io::Error> for CheckpointError {
 
 impl CheckpointError {
     /// Names the file in an [`Io`](Self::Io), and keeps any other error.
-    #[must_use]
-    pub fn in_file(self, path: &Path) -> Self {
+    fn in_file(self, path: &Path) -> Self {
         match self {
             Self::Io { cause, .. } => Self::Io { path: Some(path.to_owned()), cause },
             other => other,
@@ -120,6 +119,23 @@ impl CheckpointError {
     }
 }
 
+/// Writes a checkpoint with [`write_atomically`]. A file error names the path.
+pub fn save_file(
+    path: &Path,
+    save_to: impl FnOnce(&mut dyn Write) -> Result<(), CheckpointError>,
+) -> Result<(), CheckpointError> {
+    write_atomically(path, save_to).map_err(|error| error.in_file(path))
+}
+
+/// Opens a checkpoint for `load_from`. A file error names the path.
+pub fn load_file<T>(
+    path: &Path,
+    load_from: impl FnOnce(&mut dyn Read) -> Result<T, CheckpointError>,
+) -> Result<T, CheckpointError> {
+    let file = File::open(path).map_err(CheckpointError::from);
+    file.and_then(|file| load_from(&mut BufReader::new(file))).map_err(|error| error.in_file(path))
+}
+
 /// Writes a file so that its path always holds either the old contents or all of the new.
 pub fn write_atomically<E: From<std::io::Error>>(
     path: &Path,
@@ -141,7 +157,7 @@ pub fn write_atomically<E: From<std::io::Error>>(
 
 impl<V: Weights> Trainer<V> {
     /// Writes the state for weights like `x`, with an attachment of the caller's own. The weights
-    /// themselves are not written. [`write_atomically`] gives a safe writer.
+    /// themselves are not written. [`save_file`] gives a safe writer.
     pub fn save_to(
         &self,
         writer: impl Write,

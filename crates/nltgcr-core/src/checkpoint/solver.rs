@@ -1,11 +1,10 @@
 //! Saves and loads a [`Solver`], alone or on every rank together.
 
-use std::fs::File;
-use std::io::{BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::path::Path;
 
 use super::format::{self, Contents};
-use super::{CheckpointError, check_state, parse, write_atomically};
+use super::{CheckpointError, check_state, load_file, parse, save_file};
 use crate::context::X;
 use crate::solver::Run;
 use crate::vector::Vector;
@@ -18,9 +17,8 @@ impl<V: Vector> Solver<V> {
     /// On distributed vectors every rank must call it, each with a path of its own. If one rank
     /// fails, all do.
     pub fn save(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
-        self.space.flush();
-        let written = write_atomically(path.as_ref(), |writer| self.write(writer));
-        self.agree(written).map_err(|error| error.in_file(path.as_ref()))
+        let written = save_file(path.as_ref(), |writer| self.write(writer));
+        self.agree(written)
     }
 
     /// Continues a saved run under this solver's own [`Stop`](crate::Stop). The method, its
@@ -29,27 +27,29 @@ impl<V: Vector> Solver<V> {
     /// On distributed vectors every rank must call it, with its own file of the same step. If one
     /// rank fails, all do.
     pub fn load(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
-        self.restore(File::open(&path).map(BufReader::new))
-            .map_err(|error| error.in_file(path.as_ref()))
+        self.restore(load_file(path.as_ref(), |reader| self.read(reader)))
     }
 
     /// [`save`](Self::save) to any writer.
     pub fn save_to(&mut self, writer: impl Write) -> Result<(), CheckpointError> {
-        self.space.flush();
-        self.agree(self.write(writer))
+        let written = self.write(writer);
+        self.agree(written)
     }
 
     /// [`load`](Self::load) from any reader.
     pub fn load_from(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
-        self.restore(Ok(reader))
+        self.restore(self.read(reader))
     }
 
-    fn write(&self, writer: impl Write) -> Result<(), CheckpointError> {
+    fn write(&mut self, writer: impl Write) -> Result<(), CheckpointError> {
+        self.space.flush();
         format::write(writer, "solver", &self.run, &self.space, X..self.run.config.slots(), &[])
     }
 
-    fn restore(&mut self, reader: std::io::Result<impl Read>) -> Result<(), CheckpointError> {
-        let read = reader.map_err(Into::into).and_then(|reader| self.read(reader));
+    fn restore(
+        &mut self,
+        read: Result<(Contents, Run), CheckpointError>,
+    ) -> Result<(), CheckpointError> {
         let (contents, run) = self.agree(read)?;
         // The scalars decide every branch, so ranks that differed in one would hang.
         let scalars = crc32fast::hash(contents.header.state.to_string().as_bytes());
@@ -82,10 +82,6 @@ impl<V: Vector> Solver<V> {
 
     /// Every rank's number, or none if the vectors are not distributed.
     fn gather(&self, number: f64) -> Vec<f64> {
-        let Some(peers) = self.x().shards().map(|shards| shards.peers) else { return Vec::new() };
-        let mut numbers = vec![0.0; peers.size()];
-        numbers[peers.rank()] = number;
-        peers.sum(&mut numbers);
-        numbers
+        self.x().shards().map_or(Vec::new(), |shards| shards.peers.gather(number))
     }
 }

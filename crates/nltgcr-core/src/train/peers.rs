@@ -18,6 +18,14 @@ pub trait Peers: std::fmt::Debug + Send + Sync {
 
     /// [`sum`](Self::sum) in half the bytes.
     fn sum_f32(&self, entries: &mut [f32]);
+
+    /// Every process's number, in the order of the ranks.
+    fn gather(&self, number: f64) -> Vec<f64> {
+        let mut numbers = vec![0.0; self.size()];
+        numbers[self.rank()] = number;
+        self.sum(&mut numbers);
+        numbers
+    }
 }
 
 /// Sums `numbers` over the ranks, unless any has failed. Then all fail alike.

@@ -7,7 +7,7 @@ use burn::module::Module;
 use burn::optim::ModuleOptimizer;
 use nltgcr_core::{Batch, Error, Kind, Problem};
 
-use crate::Accumulator;
+use crate::accumulator::Accumulator;
 use crate::flat::Flat;
 use crate::parameters::Parameters;
 use crate::statistics::Statistics;

@@ -8,7 +8,7 @@ use burn::optim::{ModuleOptimizer, OptimizerRecord};
 use burn::tensor::{Bytes, DType, Device};
 use nltgcr_core::checkpoint::{CheckpointError, load_file, save_file};
 
-use crate::Optimizer;
+use crate::optimizer::Optimizer;
 use crate::parameters::Parameters;
 
 const TAG: &[u8] = b"burn";

@@ -1,9 +1,9 @@
 //! The vector operations in burn's own tensor operations, for every backend but flex.
 
-use burn::tensor::{Device, FloatDType, Tensor};
-use nltgcr_core::vector::{Layout, Operation, Parameter, Pass, Slot};
+use std::sync::{Mutex, PoisonError};
 
-use crate::flat::Flat;
+use burn::tensor::{DType, Device, FloatDType, Tensor};
+use nltgcr_core::vector::{Layout, Operation, Parameter, Pass, Slot};
 
 /// The one place where this crate waits for a device.
 pub fn read(tensor: Tensor<1>) -> Vec<f64> {
@@ -19,21 +19,31 @@ pub fn split(tensor: &Tensor<1>, layout: &Layout) -> Vec<Tensor<1>> {
     layout.parameters().iter().map(piece).collect()
 }
 
-/// ndarray sums in order, and needs f64 for it. The other backends' trees of partial sums are
-/// accurate enough in f32.
-fn sums_in_order(device: &Device) -> bool {
-    // `Device::ndarray` exists only with its feature, which is the user's to choose.
-    format!("{device:?}").contains("NdArray")
+/// Whether a device's sums in f32 are too coarse for inner products, and it has f64 to take them
+/// in. ndarray's are, since it adds in order; a GPU's trees of partial sums are not. Each device
+/// is measured once.
+fn needs_wide_sums(device: &Device) -> bool {
+    const COUNT: usize = 1 << 16;
+    const ENTRY: f32 = 0.1;
+    static MEASURED: Mutex<Vec<(Device, bool)>> = Mutex::new(Vec::new());
+
+    let mut measured = MEASURED.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(&(_, verdict)) = measured.iter().find(|(known, _)| known == device) {
+        return verdict;
+    }
+    let sum = read(Tensor::<1>::full([COUNT], ENTRY, (device, DType::F32)).sum())[0];
+    let error = (sum / (COUNT as f64 * f64::from(ENTRY)) - 1.0).abs();
+    let verdict = error > 1e-5 && device.supports_dtype(DType::F64);
+    measured.push((device.clone(), verdict));
+    verdict
 }
 
-pub fn run(vectors: &mut [Flat], pass: &mut Pass) {
-    let get = |vectors: &[Flat], slot: Slot| match &vectors[slot] {
-        Flat::Device(tensor) => tensor.clone(),
-        Flat::Host(_) => unreachable!("the vectors of a pass share a device"),
-    };
+/// Runs a pass on vectors that each hold the tensor which `tensor_of` finds.
+pub fn run<V>(vectors: &mut [V], pass: &mut Pass, tensor_of: fn(&mut V) -> &mut Tensor<1>) {
+    let get = |vectors: &mut [V], slot: Slot| tensor_of(&mut vectors[slot]).clone();
     let (mut dots, mut needs_f64) = (Vec::new(), None);
     let mut widened = |tensor: Tensor<1>| {
-        let needs_f64 = *needs_f64.get_or_insert_with(|| sums_in_order(&tensor.device()));
+        let needs_f64 = *needs_f64.get_or_insert_with(|| needs_wide_sums(&tensor.device()));
         if needs_f64 { tensor.cast(FloatDType::F64) } else { tensor }
     };
     for operation in pass.operations() {
@@ -50,7 +60,7 @@ pub fn run(vectors: &mut [Flat], pass: &mut Pass) {
                 });
                 let sum =
                     scaled.reduce(Tensor::add).unwrap_or_else(|| get(vectors, target).zeros_like());
-                vectors[target] = Flat::Device(sum);
+                *tensor_of(&mut vectors[target]) = sum;
             }
         }
     }

@@ -125,7 +125,10 @@ impl Vector for Flat {
         }
         match &vectors[0] {
             Self::Host(_) => with_float!(vectors[0].precision(), on_host(vectors, pass)),
-            Self::Device(_) => device::run(vectors, pass),
+            Self::Device(_) => device::run(vectors, pass, |vector| match vector {
+                Self::Device(tensor) => tensor,
+                Self::Host(_) => unreachable!("the vectors of a pass share a device"),
+            }),
         }
     }
 

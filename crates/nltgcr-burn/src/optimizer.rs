@@ -7,11 +7,12 @@ use burn::optim::ModuleOptimizer;
 use burn::tensor::{Device, Distribution, Tensor};
 use nltgcr_core::{Error, InputError, NestedConfig, Peers, Rule, Step, Trainer};
 
+use crate::accumulator::Accumulator;
 use crate::batch::{Closure, ModuleBatch};
+use crate::device;
 use crate::flat::Flat;
 use crate::parameters::Parameters;
 use crate::statistics::Statistics;
-use crate::{Accumulator, device};
 
 /// Makes an [`Optimizer`] from any config.
 pub trait Init: Into<Rule> {

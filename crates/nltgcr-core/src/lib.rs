@@ -1,43 +1,61 @@
 #![doc = include_str!("../README.md")]
 
+// Each folder uses only those above it.
+mod base;
+
+pub mod vector;
+
+mod algebra;
+
+mod problem;
+
+mod search;
+
+mod linear;
+
+mod nonlinear;
+
+mod solve;
+
+mod train;
+
 #[cfg(feature = "checkpoint")]
 pub mod checkpoint;
-mod constrained;
-mod context;
-mod dense;
-mod error;
-mod gradient_check;
-mod linear;
-mod method;
-mod noise;
-mod nonlinear;
-mod problem;
-mod report;
-mod ring;
-mod search;
-mod settings;
-mod solver;
-mod train;
-pub mod vector;
-mod window;
 
-pub use constrained::{Equalities, Inverse, ProjectionSolver, Projector, Subspace, invert};
-pub use error::{Error, InputError, Quantity};
-pub use gradient_check::{GradientCheck, check_gradient};
-pub use linear::{CgConfig, PlanarCgConfig, TgcrConfig};
-pub use method::Method;
-pub use nonlinear::{
-    AndersonConfig, BealePowellConfig, Formula, InnerSolver, LbfgsConfig, NesterovConfig,
-    NewtonConfig, NlTgcrFullConfig, NonlinearCgConfig, Update,
-};
-pub use problem::{Function, Kind, LinearSystem, Problem};
-pub use report::{Outcome, Report, Stop};
-pub use search::LineSearch;
-pub use solver::{Goal, Solver, minimize, solve};
-pub use train::{
-    AdaHessianConfig, Batch, Curvature, FullBatchConfig, NestedConfig, NlTgcrConfig, Normalization,
-    Peers, Rule, Step, StepRule, Trainer,
-};
+pub use base::error::{Error, InputError, Quantity};
+pub use base::outcome::Outcome;
+pub use base::peers::Peers;
+pub use linear::cg::CgConfig;
+pub use linear::planar::PlanarCgConfig;
+pub use linear::tgcr::TgcrConfig;
+pub use nonlinear::anderson::AndersonConfig;
+pub use nonlinear::beale_powell::BealePowellConfig;
+pub use nonlinear::lbfgs::LbfgsConfig;
+pub use nonlinear::nesterov::NesterovConfig;
+pub use nonlinear::newton::{InnerSolver, NewtonConfig};
+pub use nonlinear::nltgcr::config::{NlTgcrFullConfig, Update};
+pub use nonlinear::nonlinear_cg::{Formula, NonlinearCgConfig};
+pub use problem::function::Function;
+pub use problem::gradient_check::{GradientCheck, check_gradient};
+pub use problem::linear::LinearSystem;
+pub use problem::traits::{Batch, Kind, Problem};
+pub use search::wolfe::LineSearch;
+pub use solve::constrained::equalities::Equalities;
+pub use solve::constrained::general::ProjectionSolver;
+pub use solve::constrained::inverse::{Inverse, invert};
+pub use solve::constrained::subspace::{Projector, Subspace};
+pub use solve::method::Method;
+pub use solve::report::Report;
+pub use solve::run::Goal;
+pub use solve::solver::{Solver, minimize, solve};
+pub use solve::stop::Stop;
+pub use train::adahessian::AdaHessianConfig;
+pub use train::full_batch::FullBatchConfig;
+pub use train::nested::config::NestedConfig;
+pub use train::nltgcr::config::{NlTgcrConfig, Normalization, StepRule};
+pub use train::rule::Rule;
+pub use train::step::{Curvature, Step};
+pub use train::trainer::Trainer;
 
 /// The configs and reports of training, which the adapters export as their own.
 pub mod training {

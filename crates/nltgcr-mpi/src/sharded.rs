@@ -3,7 +3,7 @@ use std::sync::Arc;
 use nltgcr_core::Peers;
 use nltgcr_core::vector::{Pass, Pieces, Precision, Scalar, Shards, Vector, run_on_host};
 
-use crate::World;
+use crate::world::World;
 
 /// A vector of which each rank holds a slice. Every core solver runs on it, with one all-reduce
 /// for each block of inner products. Closures see the local slice.

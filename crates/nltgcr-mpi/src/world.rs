@@ -10,7 +10,7 @@ use mpi::traits::{
 };
 use nltgcr_core::{InputError, Peers};
 
-use crate::RankError;
+use crate::error::RankError;
 
 /// MPI counts entries in an `int`.
 const LONGEST_MESSAGE: usize = 1 << 28;

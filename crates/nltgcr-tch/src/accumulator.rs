@@ -1,7 +1,7 @@
 use nltgcr_core::InputError;
 use tch::{Kind, TchError, Tensor};
 
-use crate::framework;
+use crate::error::framework;
 use crate::parameters::Parameters;
 use crate::tensors::Tensors;
 

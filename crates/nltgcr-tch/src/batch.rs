@@ -3,9 +3,11 @@
 use nltgcr_core::{Batch, Error, InputError, Kind, Problem};
 use tch::Tensor;
 
+use crate::accumulator::Accumulator;
+use crate::error::framework;
+use crate::inner::InnerOptimizer;
 use crate::parameters::{Parameters, write};
 use crate::tensors::Tensors;
-use crate::{Accumulator, InnerOptimizer, framework};
 
 pub(crate) type Closure<'a, E> = &'a mut dyn FnMut(&mut Accumulator) -> Result<(), E>;
 

@@ -5,8 +5,7 @@ use std::path::Path;
 
 use nltgcr_core::checkpoint::{CheckpointError, load_file, save_file};
 
-use crate::Optimizer;
-use crate::optimizer::signature;
+use crate::optimizer::{Optimizer, signature};
 use crate::tensors::Tensors;
 
 impl Optimizer {

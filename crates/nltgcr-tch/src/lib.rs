@@ -3,6 +3,7 @@
 mod accumulator;
 mod batch;
 mod checkpoint;
+mod error;
 mod inner;
 mod memory;
 mod optimizer;
@@ -20,9 +21,4 @@ pub use variables::Variables;
 /// What a training loop needs: the two usual configs, and the traits behind `init` and `wrap`.
 pub mod prelude {
     pub use crate::{Init, NestedConfig, NlTgcrConfig, Wrap};
-}
-
-fn framework(error: tch::TchError) -> InputError {
-    // libtorch appends a C++ backtrace.
-    InputError::framework(error.to_string().lines().next().unwrap_or_default())
 }

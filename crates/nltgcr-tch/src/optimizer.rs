@@ -6,10 +6,12 @@ use nltgcr_core::vector::Layout;
 use nltgcr_core::{Error, NestedConfig, Peers, Rule, Step, Trainer};
 use tch::{Device, Kind, Tensor};
 
+use crate::accumulator::Accumulator;
 use crate::batch::{Settings, VariableBatch};
+use crate::inner::InnerOptimizer;
 use crate::parameters::Parameters;
 use crate::tensors::Tensors;
-use crate::{Accumulator, InnerOptimizer, Variables};
+use crate::variables::Variables;
 
 /// Makes an [`Optimizer`] from any config.
 pub trait Init: Into<Rule> {

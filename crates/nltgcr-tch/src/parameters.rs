@@ -8,7 +8,7 @@ use nltgcr_core::InputError;
 use nltgcr_core::vector::{Layout, Parameter};
 use tch::{COptimizer, Kind, Tensor};
 
-use crate::framework;
+use crate::error::framework;
 use crate::memory::{is_expanded, is_same_leaf, span, start};
 
 /// One of the variables.

@@ -40,26 +40,39 @@ impl Metrics {
 /// A moment of a run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Sample {
+    #[serde(rename = "step")]
     pub step: usize,
+    #[serde(rename = "evaluations")]
     pub evaluations: usize,
     /// Time in the optimizer and its closure. Measuring the metrics is not in it.
+    #[serde(rename = "seconds")]
     pub seconds: f64,
+    #[serde(rename = "metrics")]
     pub metrics: Metrics,
 }
 
 /// One optimizer, at one rate, on one seed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Run {
+    #[serde(rename = "optimizer")]
     pub optimizer: String,
+    #[serde(rename = "lr")]
     pub lr: Option<f64>,
+    #[serde(rename = "seed")]
     pub seed: u64,
     /// The problem, in experiments that have several.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "problem")]
     pub problem: Option<String>,
+    #[serde(rename = "status")]
     pub status: String,
+    #[serde(rename = "steps")]
     pub steps: usize,
+    #[serde(rename = "evaluations")]
     pub evaluations: usize,
+    #[serde(rename = "seconds")]
     pub seconds: f64,
+    #[serde(rename = "metrics")]
     pub metrics: Metrics,
     #[serde(skip)]
     pub curve: Vec<Sample>,

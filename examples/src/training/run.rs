@@ -30,16 +30,24 @@ static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 #[error("interrupted; the run is saved, and the same command with --resume continues it")]
 pub struct Interrupted;
 
-/// A run so far.
+/// A run so far. The strings here, in [`Run`] and in [`Sample`] are the names in users' run files,
+/// and never change.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Record {
     /// The settings that it was made with.
+    #[serde(rename = "identity")]
     identity: String,
+    #[serde(rename = "is_finished")]
     is_finished: bool,
+    #[serde(rename = "run")]
     pub run: Run,
+    #[serde(rename = "curve")]
     pub curve: Vec<Sample>,
+    #[serde(rename = "drawing")]
     pub drawing: Vec<(f64, f64)>,
+    #[serde(rename = "curvature_steps")]
     curvature_steps: usize,
+    #[serde(rename = "recent_losses")]
     recent_losses: Vec<f64>,
 }
 

@@ -13,7 +13,7 @@ use burn::train::checkpoint::{Checkpointer, CheckpointerError, FileCheckpointer}
 use burn::train::{LearnerModel, SupervisedTraining};
 use nltgcr_core::checkpoint::write_atomically;
 
-use super::lock;
+use super::lock::lock;
 
 type Waiting<T> = Arc<Mutex<HashMap<usize, T>>>;
 

@@ -13,9 +13,13 @@ use burn::train::{
 use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::{Error, InputError};
 
-use super::{Files, Input, Output, lock};
-use crate::Optimizer;
+use super::files::Files;
+use super::lock::lock;
+use crate::optimizer::Optimizer;
 use crate::parameters::Parameters;
+
+pub type Input<M> = <M as TrainStep>::Input;
+pub type Output<M> = <M as TrainStep>::Output;
 
 pub struct Strategy<M: LearnerModel> {
     pub optimizer: Mutex<Optimizer>,

@@ -6,8 +6,8 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{CheckpointError, corrupt};
-use crate::context::X_TRIAL;
+use super::error::{CheckpointError, corrupt};
+use crate::problem::slots::X_TRIAL;
 use crate::vector::{Precision, Slot, Vector, Workspace};
 
 const MAGIC: &[u8; 8] = b"\x89nltgcr\n";
@@ -16,21 +16,29 @@ const VERSION: u32 = 1;
 const PREFIX: usize = 8 + 4 + 3 * 8;
 const CHECKSUM: usize = 4;
 
+/// The strings are the names in users' files, and never change.
 #[derive(Serialize, Deserialize)]
 pub struct Header {
+    #[serde(rename = "kind")]
     kind: String,
+    #[serde(rename = "precision")]
     precision: Precision,
+    #[serde(rename = "vectors")]
     vectors: usize,
+    #[serde(rename = "length")]
     length: usize,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "shard", default, skip_serializing_if = "Option::is_none")]
     shard: Option<Shard>,
+    #[serde(rename = "state")]
     pub state: Value,
 }
 
 /// Which part of a distributed vector a file holds.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 struct Shard {
+    #[serde(rename = "offset")]
     offset: usize,
+    #[serde(rename = "dimension")]
     dimension: usize,
 }
 

@@ -3,12 +3,15 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
+use super::error::CheckpointError;
+use super::files::{load_file, save_file};
 use super::format::{self, Contents};
-use super::{CheckpointError, check_state, load_file, parse, save_file};
-use crate::context::X;
-use crate::solver::Run;
+use super::state::{check_state, parse};
+use crate::base::error::InputError;
+use crate::problem::slots::X;
+use crate::solve::run::Run;
+use crate::solve::solver::Solver;
 use crate::vector::Vector;
-use crate::{InputError, Solver};
 
 impl<V: Vector> Solver<V> {
     /// Writes the run, x included, atomically. Save between calls of [`step`](Self::step) to resume

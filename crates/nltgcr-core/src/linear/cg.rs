@@ -1,10 +1,15 @@
-use super::{R, Recurrence, S};
-use crate::context::{Context, F_TRIAL, Flow, X_TRIAL};
-use crate::settings::{Checked, data, settings};
+use super::recurrence::{R, Recurrence, S};
+use crate::base::settings::{Checked, settings};
+use crate::base::stored::stored;
+use crate::problem::context::Context;
+use crate::problem::flow::Flow;
+use crate::problem::slots::{SPARE_F, SPARE_X};
 use crate::vector::{Slot, Vector};
 
 const P: Slot = S + 1;
-const AP: Slot = F_TRIAL;
+const AP: Slot = SPARE_F;
+/// M r, if there is a preconditioner.
+const Z: Slot = SPARE_X;
 
 settings! {
     /// Conjugate gradients for a symmetric positive definite system.
@@ -35,15 +40,15 @@ settings! {
     CgConfig {}
 }
 
-data! {
+stored! {
     #[derive(Default)]
-    pub(crate) struct Cg {
+    pub struct Cg {
         /// r.z of the direction in `P`, or 0 if there is none.
-        weight: f64,
+        r_z as "weight": f64,
         /// The norm of that direction, if it is still to be used.
-        unused_norm: Option<f64>,
+        unused_norm as "unused_norm": Option<f64>,
         /// Negative curvature counts as a breakdown, as a minimiser needs.
-        convex: bool,
+        convex as "convex": bool,
     }
 }
 
@@ -55,22 +60,35 @@ impl Cg {
         Self { convex: true, ..Self::default() }
     }
 
-    fn next_direction<V: Vector, E>(
+    /// p = z + (r.z / previous r.z) p. Returns |p|. After a failed product, p is there already.
+    fn direction<V: Vector, E>(
         &mut self,
         context: &mut Context<V, E>,
-        residual: f64,
+        r_norm: f64,
     ) -> Flow<f64, E> {
-        let (z, weight) = match context.precondition(R, X_TRIAL)? {
-            true => (X_TRIAL, context.space.dot(R, X_TRIAL)),
-            false => (R, residual * residual),
-        };
-        let memory = (self.weight != 0.0).then_some((weight / self.weight, P));
-        context.space.set(P, memory.into_iter().chain([(1.0, z)]));
-        let norm = context.space.norm(P);
-        if norm.is_finite() && weight.is_finite() {
-            (self.weight, self.unused_norm) = (weight, Some(norm));
+        if let Some(p_norm) = self.unused_norm {
+            return Ok(p_norm);
         }
-        Ok(norm)
+        let (z, r_z) = match context.precondition(R, Z)? {
+            true => (Z, context.space.dot(R, Z)),
+            false => (R, r_norm * r_norm),
+        };
+        let memory = (self.r_z != 0.0).then_some((r_z / self.r_z, P));
+        context.space.set(P, memory.into_iter().chain([(1.0, z)]));
+        let p_norm = context.space.norm(P);
+        if p_norm.is_finite() && r_z.is_finite() {
+            (self.r_z, self.unused_norm) = (r_z, Some(p_norm));
+        }
+        Ok(p_norm)
+    }
+
+    /// a = r.z / p.Ap, unless p.Ap is lost in rounding or has a sign that is not allowed.
+    fn step_length<V: Vector, E>(&self, context: &mut Context<V, E>, p_norm: f64) -> Option<f64> {
+        let [p_ap, ap_ap] = context.space.dots([(P, AP), (AP, AP)]);
+        let pivot = if self.convex || context.convex { p_ap } else { p_ap.abs() };
+        let a = self.r_z / p_ap;
+        let is_sound = pivot > context.epsilon() * p_norm * ap_ap.sqrt();
+        (is_sound && context.space.precision.holds(a * p_norm)).then_some(a)
     }
 }
 
@@ -91,32 +109,23 @@ impl Recurrence for Cg {
     }
 
     fn reset(&mut self) {
-        (self.weight, self.unused_norm) = (0.0, None);
+        (self.r_z, self.unused_norm) = (0.0, None);
     }
 
     fn iterate<V: Vector, E>(
         &mut self,
         context: &mut Context<V, E>,
-        residual: f64,
+        r_norm: f64,
     ) -> Flow<Option<f64>, E> {
-        let norm = match self.unused_norm {
-            Some(norm) => norm,
-            None => self.next_direction(context, residual)?,
-        };
-        if !norm.is_finite() {
+        let p_norm = self.direction(context, r_norm)?;
+        if !p_norm.is_finite() {
             return Ok(None);
         }
-        context.product(&[(1.0, P)], norm, AP)?;
+        context.product(&[(1.0, P)], p_norm, AP)?;
         self.unused_norm = None;
-        let [curvature, squared_image] = context.space.dots([(P, AP), (AP, AP)]);
-        let pivot = if self.convex || context.convex { curvature } else { curvature.abs() };
-        let step = self.weight / curvature;
-        let is_sound = pivot > context.epsilon() * norm * squared_image.sqrt();
-        if !(is_sound && context.space.precision.holds(step * norm)) {
-            return Ok(None);
-        }
-        context.space.set(S, [(1.0, S), (step, P)]);
-        context.space.set(R, [(1.0, R), (-step, AP)]);
+        let Some(a) = self.step_length(context, p_norm) else { return Ok(None) };
+        context.space.set(S, [(1.0, S), (a, P)]);
+        context.space.set(R, [(1.0, R), (-a, AP)]);
         Ok(Some(context.space.norm(R)))
     }
 }

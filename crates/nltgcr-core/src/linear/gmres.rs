@@ -1,13 +1,24 @@
 //! One cycle of GMRES (Saad and Schultz, 1986), for Newton-GMRES.
+//!
+//! ```text
+//! v_1 = r / |r|,     h_ij = v_i.A v_j,     v_j+1 = (A v_j - sum of h_ij v_i) / h_j+1,j
+//! s = V y,           y = argmin | |r| e_1 - H y |,   by Givens rotations
+//! ```
+//!
+//! It departs from the paper in using two rounds of classical Gram-Schmidt, whose inner products
+//! share a pass.
 
-use super::S;
-use crate::context::{Context, F, Flow};
+use super::recurrence::S;
+use crate::algebra::dense::dot;
+use crate::problem::context::Context;
+use crate::problem::flow::Flow;
+use crate::problem::slots::F;
 use crate::vector::{Slot, Vector};
 
 const BASIS: Slot = S + 1;
 
 /// The small dense part. Nothing in it outlasts a cycle.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default)]
 pub struct Gmres {
     /// The triangular factor of the Hessenberg matrix, column after column.
     triangle: Vec<f64>,
@@ -55,6 +66,13 @@ impl Gmres {
         }
 
         let residual = self.right_side.pop().unwrap_or(start).abs();
+        self.back_substitute();
+        context.space.set(S, self.right_side.iter().copied().zip(BASIS..));
+        Ok(residual)
+    }
+
+    /// Turns the rotated right side into y.
+    fn back_substitute(&mut self) {
         for size in (1..=self.right_side.len()).rev() {
             let column = &self.triangle[size * (size - 1) / 2..][..size];
             let entry = self.right_side[size - 1] / column[size - 1];
@@ -64,8 +82,6 @@ impl Gmres {
                 .zip(&column[..size - 1])
                 .for_each(|(above, weight)| *above -= weight * entry);
         }
-        context.space.set(S, self.right_side.iter().copied().zip(BASIS..));
-        Ok(residual)
     }
 
     /// Two rounds of classical Gram-Schmidt. Returns the norm of what remains.
@@ -93,7 +109,7 @@ impl Gmres {
     /// Folds the new column into the factor, and returns the residual's norm. A dependent or
     /// non-finite column is left out.
     fn rotate(&mut self, below: f64, epsilon: f64) -> Option<f64> {
-        let size = crate::window::dot(&self.column, &self.column).sqrt();
+        let size = dot(&self.column, &self.column).sqrt();
         for (row, &(cosine, sine)) in self.rotations.iter().enumerate() {
             let (upper, lower) = (self.column[row], self.column[row + 1]);
             (self.column[row], self.column[row + 1]) =

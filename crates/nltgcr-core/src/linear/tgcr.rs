@@ -1,9 +1,17 @@
-use super::{R, Recurrence, S};
-use crate::context::{Context, F_TRIAL, Flow, X_TRIAL};
-use crate::ring::Places;
-use crate::settings::{self, Checked, data, settings};
+use super::recurrence::{R, Recurrence, S};
+use crate::algebra::ring::Places;
+use crate::algebra::window::{Candidate, Plan, Restart, Window};
+use crate::base::settings::{self, Checked, settings};
+use crate::base::stored::stored;
+use crate::problem::context::Context;
+use crate::problem::flow::Flow;
+use crate::problem::slots::{SPARE_F, SPARE_X};
 use crate::vector::{Slot, Vector, Workspace};
-use crate::window::{Candidate, Plan, Restart, Window};
+
+/// M r, if there is a preconditioner.
+const M_R: Slot = SPARE_X;
+/// v = A p, before it enters the window.
+const V_NEW: Slot = SPARE_F;
 
 settings! {
     /// Truncated generalised conjugate residuals, TGCR(m), for Ax = b.
@@ -30,10 +38,10 @@ settings! {
     }
 }
 
-data! {
-    pub(crate) struct Tgcr {
-        config: TgcrConfig,
-        window: Window,
+stored! {
+    pub struct Tgcr {
+        config as "config": TgcrConfig,
+        window as "window": Window,
     }
 }
 
@@ -41,30 +49,45 @@ fn places(config: &TgcrConfig) -> Places {
     Places { first_slot: S + 1, capacity: config.window }
 }
 
+/// What [`Tgcr::update`] measures of the new residual.
+pub struct Residual {
+    pub squared: f64,
+    /// Its inner product with the watched vector, or 0.
+    pub watched: f64,
+}
+
 impl Tgcr {
-    /// Appends the planned pair and steps by it: s += P y and r -= V y. Returns r's squared norm,
-    /// and its inner product with `watch`.
+    /// Appends the planned pair and steps by it: s += P y and r -= V y.
     pub fn update<V: Vector>(
         space: &mut Workspace<V>,
         window: &mut Window,
         places: Places,
         (plan, candidate): (Plan, Candidate),
         watch: Option<Slot>,
-    ) -> [f64; 2] {
+    ) -> Residual {
         window.append(space, places, plan, candidate);
-        space.set(
-            S,
-            window.y(places, plan).map(|(y, place)| (y, places.p(place))).chain([(1.0, S)]),
-        );
-        space.set(
-            R,
-            window.y(places, plan).map(|(y, place)| (-y, places.v(place))).chain([(1.0, R)]),
-        );
-        let question = space.ask([R].into_iter().chain(watch).map(|slot| (R, slot)));
+        let y = window.y(places, plan);
+        space.set(S, y.clone().map(|(y, place)| (y, places.p(place))).chain([(1.0, S)]));
+        space.set(R, y.map(|(y, place)| (-y, places.v(place))).chain([(1.0, R)]));
+        let questions = [Some(R), watch].map(|slot| space.ask(slot.map(|slot| (R, slot))));
         window.polish(space, places);
-        let answers = space.answers(question);
-        [answers[0], answers.get(1).copied().unwrap_or_default()]
+        let [squared, watched] = questions.map(|question| space.answer(question));
+        Residual { squared, watched }
     }
+}
+
+/// p = M r and v = A p. Returns the slot of p, and its length.
+fn new_pair<V: Vector, E>(context: &mut Context<V, E>, r_norm: f64) -> Flow<(Slot, f64), E> {
+    let (p, p_norm) = match context.precondition(R, M_R)? {
+        true => (M_R, context.space.norm(M_R)),
+        false => (R, r_norm),
+    };
+    context.product(&[(1.0, p)], p_norm, V_NEW)?;
+    if p == M_R && context.takes_differences() {
+        // The probe has taken the direction's place.
+        context.precondition(R, M_R)?;
+    }
+    Ok((p, p_norm))
 }
 
 impl Recurrence for Tgcr {
@@ -90,33 +113,22 @@ impl Recurrence for Tgcr {
     fn iterate<V: Vector, E>(
         &mut self,
         context: &mut Context<V, E>,
-        residual: f64,
+        r_norm: f64,
     ) -> Flow<Option<f64>, E> {
-        let places = places(&self.config);
-        let (source, direction_norm) = match context.precondition(R, X_TRIAL)? {
-            true => (X_TRIAL, context.space.norm(X_TRIAL)),
-            false => (R, residual),
-        };
-        let candidate = Candidate { direction: &[(1.0, source)], direction_norm, image: F_TRIAL };
-        context.product(candidate.direction, direction_norm, F_TRIAL)?;
-        if source == X_TRIAL && context.takes_differences() {
-            // The probe has taken the direction's place.
-            context.precondition(R, X_TRIAL)?;
-        }
-        if context.convex && context.space.dot(source, F_TRIAL) <= 0.0 {
+        let (places, window) = (places(&self.config), &mut self.window);
+        let (p, direction_norm) = new_pair(context, r_norm)?;
+        if context.convex && context.space.dot(p, V_NEW) <= 0.0 {
             return Ok(None);
         }
+        let pair = Candidate { direction: &[(1.0, p)], direction_norm, image: V_NEW };
         let growth = Restart::Beyond(context.space.precision.sum_error().recip());
-        let Some(plan) = self.window.plan(context.space, places, candidate, (1.0, R), growth)
-        else {
+        let plan = window.plan(context.space, places, pair, (1.0, R), growth);
+        let rounding = context.epsilon() * r_norm * r_norm;
+        let Some(plan) = plan.filter(|&plan| window.decrease(plan) > rounding) else {
             return Ok(None);
         };
-        if self.window.decrease(plan) <= context.epsilon() * residual * residual {
-            return Ok(None);
-        }
         context.progress.restarts += usize::from(plan.restarts);
-        let [squared, _] =
-            Self::update(context.space, &mut self.window, places, (plan, candidate), None);
-        Ok(Some(squared.sqrt()))
+        let r = Self::update(context.space, window, places, (plan, pair), None);
+        Ok(Some(r.squared.sqrt()))
     }
 }

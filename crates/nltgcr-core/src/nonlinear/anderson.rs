@@ -1,13 +1,18 @@
-use crate::Outcome;
-use crate::context::{Context, F, F_TRIAL, Flow, OWN, Trial, X, X_TRIAL};
-use crate::dense::solve_gram;
-use crate::method::{Algorithm, Scope};
-use crate::problem::Kind;
-use crate::ring::{Places, Ring};
-use crate::search::{Backtrack, cautious_step, steepest_descent};
-use crate::settings::{self, Checked, data, settings};
+use crate::algebra::dense::NormalEquations;
+use crate::algebra::ring::{Places, Ring};
+use crate::base::outcome::Outcome;
+use crate::base::settings::{self, Checked, settings};
+use crate::base::stored::stored;
+use crate::problem::algorithm::{Algorithm, Scope};
+use crate::problem::context::Context;
+use crate::problem::flow::Flow;
+use crate::problem::slots::{F, F_OLD, OWN, X, X_OLD};
+use crate::problem::traits::Kind;
+use crate::search::backtrack::{Backtrack, Found};
+use crate::search::steepest::{cautious_step, steepest_descent};
 use crate::vector::{Slot, Vector, Workspace};
 
+/// The step from x.
 const D: Slot = OWN;
 
 settings! {
@@ -43,23 +48,63 @@ settings! {
     }
 }
 
-data! {
-    pub(crate) struct Anderson {
-        config: AndersonConfig,
-        ring: Ring,
+stored! {
+    pub struct Anderson {
+        config as "config": AndersonConfig,
+        ring as "ring": Ring,
         /// By place, y_i.y_j.
-        gram: Vec<f64>,
-        #[cfg_attr(feature = "serde", serde(skip))]
-        scratch: [Vec<f64>; 2],
+        y_y as "gram": Vec<f64>,
+    } scratch {
+        /// Y'f, and then t, newest pair first.
+        t: Vec<f64>,
+        least_squares: NormalEquations,
     }
 }
 
+/// A place holds s as its p, and y as its v.
 fn places(config: &AndersonConfig) -> Places {
     Places { first_slot: D + 1, capacity: config.window }
 }
 
 impl Anderson {
-    /// Writes the accelerated step to [`D`].
+    fn iterate<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+        let is_fixed_point = context.problem.kind() == Kind::FixedPoint;
+        let mixing = self.config.mixing.or(is_fixed_point.then_some(1.0));
+        let trial = if self.ring.is_empty() {
+            self.plain_step(context, mixing)??
+        } else {
+            let direction = self.direction(context.space, mixing, context.minimizing);
+            let Some(Ok(trial)) = direction.map(|()| self.search(context)).transpose()? else {
+                self.ring = Ring::default();
+                context.progress.restarts += 1;
+                return Ok(());
+            };
+            trial
+        };
+        context.advance_to(&trial);
+
+        let places = places(&self.config);
+        let place = self.ring.push(places);
+        context.space.set(places.p(place), [(1.0, X), (-1.0, X_OLD)]);
+        context.space.set(places.v(place), [(1.0, F), (-1.0, F_OLD)]);
+        Ok(())
+    }
+
+    /// With no pairs yet, the step is -beta f.
+    fn plain_step<V: Vector, E>(
+        &self,
+        context: &mut Context<V, E>,
+        mixing: Option<f64>,
+    ) -> Flow<Found, E> {
+        if context.minimizing && self.config.safeguard {
+            return steepest_descent(context).map(Ok);
+        }
+        let beta = mixing.unwrap_or(cautious_step(context));
+        context.space.set(D, [(-beta, F)]);
+        self.search(context)
+    }
+
+    /// Writes d = -S t - beta (f - Y t).
     fn direction<V: Vector>(
         &mut self,
         space: &mut Workspace<V>,
@@ -68,40 +113,40 @@ impl Anderson {
     ) -> Option<()> {
         let (places, m) = (places(&self.config), self.config.window);
         let pairs = self.ring.iter(places).rev();
-        let newest = pairs.clone().next()?;
-        let [t, matrix] = &mut self.scratch;
-        let along = space.ask([(places.p(newest), places.v(newest))]);
-        let row = space.ask(pairs.clone().map(|place| (places.v(place), places.v(newest))));
-        let right_side = space.ask(pairs.clone().map(|place| (places.v(place), F)));
-        space.answers_into(right_side, t);
-        for (place, &entry) in pairs.clone().zip(space.answers(row)) {
-            let entry = Some(entry).filter(|entry| entry.is_finite())?;
-            (self.gram[place * m + newest], self.gram[newest * m + place]) = (entry, entry);
-        }
-        let secant = space.answers(along)[0] / self.gram[newest * m + newest];
+        let secant = self.measure(space)?;
         let beta = mixing.unwrap_or(if minimizing { secant.abs() } else { secant });
 
-        matrix.clear();
-        matrix.extend(
-            pairs
-                .clone()
-                .flat_map(|i| pairs.clone().map(move |j| i * m + j))
-                .map(|index| self.gram[index]),
-        );
-        solve_gram(matrix, t, space.precision.sum_error());
-        let memory = t
-            .iter()
-            .zip(pairs)
-            .flat_map(|(t, place)| [(-t, places.p(place)), (beta * t, places.v(place))]);
-        space.set(D, memory.chain([(-beta, F)]));
+        let entries = pairs.clone().flat_map(|i| pairs.clone().map(move |j| i * m + j));
+        let gram = entries.map(|index| self.y_y[index]);
+        self.least_squares.solve(gram, &mut self.t, space.precision.sum_error());
+
+        let terms =
+            |(t, place): (&f64, usize)| [(-t, places.p(place)), (beta * t, places.v(place))];
+        space.set(D, self.t.iter().zip(pairs).flat_map(terms).chain([(-beta, F)]));
         Some(())
     }
 
+    /// Takes Y'f and the newest row of Y'Y in one pass. Returns s.y / y.y of the newest pair.
+    fn measure<V: Vector>(&mut self, space: &mut Workspace<V>) -> Option<f64> {
+        let (places, m) = (places(&self.config), self.config.window);
+        let pairs = self.ring.iter(places).rev();
+        let newest = pairs.clone().next()?;
+        let s_y = space.ask([(places.p(newest), places.v(newest))]);
+        let row = space.ask(pairs.clone().map(|place| (places.v(place), places.v(newest))));
+        let y_f = space.ask(pairs.clone().map(|place| (places.v(place), F)));
+        space.answers_into(y_f, &mut self.t);
+        for (place, &entry) in pairs.zip(space.answers(row)) {
+            let entry = Some(entry).filter(|entry| entry.is_finite())?;
+            (self.y_y[place * m + newest], self.y_y[newest * m + place]) = (entry, entry);
+        }
+        Some(space.answer(s_y) / self.y_y[newest * m + newest])
+    }
+
     /// Finds a step along [`D`] that the safeguard allows.
-    fn search<V: Vector, E>(&self, context: &mut Context<V, E>) -> Flow<Result<Trial, Outcome>, E> {
+    fn search<V: Vector, E>(&self, context: &mut Context<V, E>) -> Flow<Found, E> {
         let line = [(1.0, D)];
         if !self.config.safeguard {
-            return Ok(context.trial(context.damping, &line, &[])?.ok_or(Outcome::NonFinite));
+            return Ok(context.trial(context.damping, &line)?.ok_or(Outcome::NonFinite));
         }
         if context.minimizing {
             let slope = context.space.dot(F, D);
@@ -111,7 +156,7 @@ impl Anderson {
         for step in [1.0, 0.3, 0.1, 1e-2, 1e-3, 1e-4, 1e-6] {
             let limit = 2.0 * context.point().residual;
             if let Some(trial) =
-                context.trial(step, &line, &[])?.filter(|trial| trial.point.residual <= limit)
+                context.trial(step, &line)?.filter(|trial| trial.point.residual <= limit)
             {
                 return Ok(Ok(trial));
             }
@@ -125,12 +170,8 @@ impl Algorithm for Anderson {
 
     fn new(config: AndersonConfig) -> Self {
         let (m, ring) = (config.window, Ring::default());
-        Self {
-            config,
-            ring,
-            gram: vec![0.0; m * m],
-            scratch: [Vec::with_capacity(m), Vec::with_capacity(m * m)],
-        }
+        let least_squares = NormalEquations::with_capacity(m);
+        Self { config, ring, y_y: vec![0.0; m * m], t: Vec::with_capacity(m), least_squares }
     }
 
     fn check(config: &AndersonConfig) -> Checked {
@@ -147,28 +188,6 @@ impl Algorithm for Anderson {
     }
 
     fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
-        let mixing =
-            self.config.mixing.or((context.problem.kind() == Kind::FixedPoint).then_some(1.0));
-        let trial = if !self.ring.is_empty() {
-            let direction = self.direction(context.space, mixing, context.minimizing);
-            let Some(Ok(trial)) = direction.map(|()| self.search(context)).transpose()? else {
-                self.ring = Ring::default();
-                context.progress.restarts += 1;
-                return Ok(());
-            };
-            trial
-        } else if context.minimizing && self.config.safeguard {
-            steepest_descent(context)?
-        } else {
-            let beta = mixing.unwrap_or(cautious_step(context));
-            context.space.set(D, [(-beta, F)]);
-            self.search(context)??
-        };
-        context.advance_to(&trial);
-        let places = places(&self.config);
-        let place = self.ring.push(places);
-        context.space.set(places.p(place), [(1.0, X), (-1.0, X_TRIAL)]);
-        context.space.set(places.v(place), [(1.0, F), (-1.0, F_TRIAL)]);
-        Ok(())
+        self.iterate(context)
     }
 }

@@ -1,14 +1,16 @@
-use super::nonlinear_cg::{D, Heading};
-use crate::context::{Context, F, F_TRIAL, Flow};
-use crate::method::{Algorithm, Scope};
-use crate::search::LineSearch;
-use crate::settings::{self, Checked, data, settings};
+use super::heading::{D, G, G_OLD, Heading, Searched};
+use crate::base::settings::{self, Checked, settings};
+use crate::base::stored::stored;
+use crate::problem::algorithm::{Algorithm, Scope};
+use crate::problem::context::Context;
+use crate::problem::flow::Flow;
+use crate::search::wolfe::LineSearch;
 use crate::vector::{Slot, Vector};
 
-/// The restart direction, the paper's d_t.
-const D_RESTART: Slot = D + 1;
-/// The change of the gradient along it.
-const Y_RESTART: Slot = D + 2;
+/// The restart direction d_t.
+const D_T: Slot = D + 1;
+/// y_t = g_t+1 - g_t, the change of the gradient along it.
+const Y_T: Slot = D + 2;
 
 settings! {
     /// Beale-Powell conjugate gradients: restarts that keep what the last search learned.
@@ -16,7 +18,8 @@ settings! {
     /// With y the change of the gradient over an iteration, and t the iteration of the last restart:
     ///
     /// ```text
-    /// d = -g + (g.y / d.y) d + (g.y_t / d_t.y_t) d_t                        (3.4), (3.5)
+    /// d = -g + beta d + gamma d_t                                            (3.4)
+    /// beta = g.y / d.y,     gamma = g.y_t / d_t.y_t                          (3.5)
     /// restart if |g.(previous g)| >= 0.2 g.g, or after n iterations          (4.1)
     /// restart unless -1.2 g.g <= d.g <= -0.8 g.g                             (4.2)
     /// ```
@@ -45,14 +48,63 @@ settings! {
     }
 }
 
-data! {
-    pub(crate) struct BealePowell {
-        config: BealePowellConfig,
-        heading: Heading,
+stored! {
+    pub struct BealePowell {
+        config as "config": BealePowellConfig,
+        heading as "heading": Heading,
         /// d_t.y_t, once there is a restart direction.
-        restart_curvature: Option<f64>,
+        dt_yt as "restart_curvature": Option<f64>,
         /// The paper's k - t.
-        since_restart: usize,
+        since_restart as "since_restart": usize,
+    }
+}
+
+impl BealePowell {
+    /// The search along d_k-1 (1.6), and then section 4's choice of d_k.
+    fn iterate<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+        let Some(last) = self.heading.search(context, self.config.line_search)? else {
+            return Ok(());
+        };
+        self.since_restart += 1;
+        let d_y = last.g_d - last.gold_d;
+        let beta = (last.g_g - last.g_gold) / d_y; // (3.5)
+        let two_term_slope = beta * last.g_d - last.g_g;
+
+        let needs_restart = self.needs_restart(last, context.space.dimension); // (4.1)
+        if let (false, Some(dt_yt)) = (needs_restart, self.dt_yt) {
+            let [g_yt, g_dt] = context.space.dots([(G, Y_T), (G, D_T)]);
+            let gamma = g_yt / dt_yt; // (3.5)
+            let slope = two_term_slope + gamma * g_dt;
+            if self.is_sufficiently_downhill(slope, last.g_g) {
+                self.heading.turn(context, &[(beta, D), (gamma, D_T)], slope); // (3.4)
+                return Ok(());
+            }
+        }
+        // t = k - 1, so d_k-1 is now d_t, and (3.4) has gamma = 0.
+        self.restart(context, last, d_y);
+        self.heading.turn(context, &[(beta, D_T)], two_term_slope);
+        Ok(())
+    }
+
+    /// Inequality (4.1), or k - t >= n. A step along -g begins the method anew, as at k = t = 1.
+    fn needs_restart(&self, last: Searched, n: usize) -> bool {
+        let is_orthogonal = last.g_gold.abs() < self.config.threshold * last.g_g;
+        last.was_steepest || !is_orthogonal || self.since_restart >= n
+    }
+
+    /// Inequalities (4.2), for `slope` = d.g.
+    fn is_sufficiently_downhill(&self, slope: f64, g_g: f64) -> bool {
+        (slope + g_g).abs() <= self.config.threshold * g_g
+    }
+
+    /// Sets t = k - 1: the last direction becomes d_t, and its change of gradient y_t.
+    fn restart<V: Vector, E>(&mut self, context: &mut Context<V, E>, last: Searched, d_y: f64) {
+        context.progress.restarts += usize::from(!last.was_steepest);
+        self.dt_yt = (d_y.is_normal() && d_y > 0.0).then_some(d_y);
+        self.since_restart = 1;
+        context.space.swap(D, D_T);
+        context.space.swap(G_OLD, Y_T);
+        context.space.set(Y_T, [(-1.0, Y_T), (1.0, G)]);
     }
 }
 
@@ -60,7 +112,7 @@ impl Algorithm for BealePowell {
     type Config = BealePowellConfig;
 
     fn new(config: BealePowellConfig) -> Self {
-        Self { config, heading: Heading::default(), restart_curvature: None, since_restart: 0 }
+        Self { config, heading: Heading::default(), dt_yt: None, since_restart: 0 }
     }
 
     fn check(config: &BealePowellConfig) -> Checked {
@@ -72,42 +124,10 @@ impl Algorithm for BealePowell {
     }
 
     fn slots(_: &BealePowellConfig) -> usize {
-        Y_RESTART + 1
+        Y_T + 1
     }
 
     fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
-        let Some(searched) = self.heading.search(context, self.config.line_search, &[F])? else {
-            return Ok(());
-        };
-        let [along_d, along_old, ..] = searched.trial.dots;
-        let squared = context.point().residual.powi(2);
-        let curvature = along_d - searched.old_slope;
-        let beta = (squared - along_old) / curvature;
-        let slope = beta * along_d - squared;
-        let margin = self.config.threshold * squared;
-
-        self.since_restart += 1;
-        let goes_on = !searched.was_steepest
-            && along_old.abs() < margin
-            && self.since_restart < context.space.dimension;
-        if let Some(restart_curvature) = self.restart_curvature.filter(|_| goes_on) {
-            let [along_y, along_restart] = context.space.dots([(F, Y_RESTART), (F, D_RESTART)]);
-            let gamma = along_y / restart_curvature;
-            let slope = slope + gamma * along_restart;
-            if (slope + squared).abs() <= margin {
-                self.heading.turn(context, &[(beta, D), (gamma, D_RESTART)], slope);
-                return Ok(());
-            }
-        }
-
-        context.progress.restarts += usize::from(!searched.was_steepest);
-        self.restart_curvature =
-            Some(curvature).filter(|curvature| curvature.is_normal() && *curvature > 0.0);
-        self.since_restart = 1;
-        context.space.swap(D, D_RESTART);
-        context.space.swap(F_TRIAL, Y_RESTART);
-        context.space.set(Y_RESTART, [(-1.0, Y_RESTART), (1.0, F)]);
-        self.heading.turn(context, &[(beta, D_RESTART)], slope);
-        Ok(())
+        self.iterate(context)
     }
 }

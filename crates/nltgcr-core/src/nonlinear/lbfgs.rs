@@ -1,11 +1,19 @@
-use crate::context::{Context, F, F_TRIAL, Flow, OWN};
-use crate::method::{Algorithm, Scope};
-use crate::ring::{Places, Ring};
-use crate::search::{Wolfe, cautious_step};
-use crate::settings::{self, Checked, data, settings};
+use crate::algebra::dense::dot;
+use crate::algebra::ring::{Places, Ring};
+use crate::base::settings::{self, Checked, settings};
+use crate::base::stored::stored;
+use crate::problem::algorithm::{Algorithm, Scope};
+use crate::problem::context::Context;
+use crate::problem::flow::Flow;
+use crate::problem::slots::{F, F_OLD, OWN};
+use crate::search::line::{Landing, Line};
+use crate::search::steepest::cautious_step;
+use crate::search::wolfe::Wolfe;
 use crate::vector::{Slot, Vector, Workspace};
-use crate::window::dot;
 
+/// The gradient at x.
+const G: Slot = F;
+/// The search direction.
 const D: Slot = OWN;
 
 settings! {
@@ -37,73 +45,129 @@ settings! {
     }
 }
 
-data! {
-    pub(crate) struct Lbfgs {
-        config: LbfgsConfig,
-        ring: Ring,
+stored! {
+    pub struct Lbfgs {
+        config as "config": LbfgsConfig,
+        ring as "ring": Ring,
         /// By place, s_i.y_j for i no newer than j, and y_i.y_j.
-        sy: Vec<f64>,
-        yy: Vec<f64>,
-        #[cfg_attr(feature = "serde", serde(skip))]
-        scratch: [Vec<f64>; 4],
+        s_y as "sy": Vec<f64>,
+        y_y as "yy": Vec<f64>,
+    } scratch {
+        /// These four have an entry for each pair, oldest first.
+        s_g: Vec<f64>,
+        y_g: Vec<f64>,
+        /// The coefficients in d = -gamma g + sum of_y y + sum of_s s.
+        of_s: Vec<f64>,
+        of_y: Vec<f64>,
     }
 }
 
+/// A place holds s as its p, and y as its v.
 fn places(config: &LbfgsConfig) -> Places {
     Places { first_slot: D + 1, capacity: config.window }
 }
 
 impl Lbfgs {
-    /// Writes the quasi-Newton direction to [`D`], and returns its slope.
-    fn direction<V: Vector>(
-        &mut self,
-        space: &mut Workspace<V>,
-        squared_gradient: f64,
-    ) -> Option<f64> {
+    fn iterate<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+        let g_g = context.point().residual.powi(2);
+        let (slope, wolfe) = if self.ring.is_empty() {
+            let gamma = cautious_step(context);
+            context.space.set(D, [(-gamma, G)]);
+            (-gamma * g_g, Wolfe::TIGHT)
+        } else {
+            (self.direction(context.space, g_g).unwrap_or(f64::NAN), Wolfe::LOOSE)
+        };
+        match wolfe.search(context, Line::along(D, slope), 1.0)? {
+            Ok(landing) => {
+                context.advance_to(&landing.trial);
+                self.remember(context, slope, landing);
+            }
+            Err(outcome) if self.ring.is_empty() => return Err(outcome.into()),
+            Err(_) => {
+                self.ring = Ring::default();
+                context.progress.restarts += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes d = -H g, and returns its slope if it points downhill.
+    fn direction<V: Vector>(&mut self, space: &mut Workspace<V>, g_g: f64) -> Option<f64> {
         let (places, m) = (places(&self.config), self.config.window);
         let pairs = self.ring.iter(places);
         let newest = pairs.clone().next_back()?;
-        let questions = [
-            (Places::p as fn(_, _) -> _, F),
-            (Places::v, F),
-            (Places::p, places.v(newest)),
-            (Places::v, places.v(newest)),
-        ]
-        .map(|(slot, other)| space.ask(pairs.clone().map(|place| (slot(places, place), other))));
-        for (question, list) in questions.into_iter().zip(&mut self.scratch) {
-            space.answers_into(question, list);
-        }
-        if !self.scratch.iter().flatten().all(|dot| dot.is_finite()) {
+        self.measure(space, newest)?;
+        let gamma = self.s_y[newest * m + newest] / self.y_y[newest * m + newest];
+        self.two_loops(gamma);
+
+        let steps = self.of_s.iter().zip(pairs.clone()).map(|(&c, place)| (c, places.p(place)));
+        let changes = self.of_y.iter().zip(pairs).map(|(&c, place)| (c, places.v(place)));
+        space.set(D, [(-gamma, G)].into_iter().chain(changes).chain(steps));
+        let slope = dot(&self.of_s, &self.s_g) + dot(&self.of_y, &self.y_g) - gamma * g_g;
+        (slope < 0.0).then_some(slope)
+    }
+
+    /// Takes, in one pass, every pair's inner products with g and with the newest y.
+    fn measure<V: Vector>(&mut self, space: &mut Workspace<V>, newest: usize) -> Option<()> {
+        let (places, m) = (places(&self.config), self.config.window);
+        let (pairs, y_new) = (self.ring.iter(places), places.v(newest));
+        let s_g = space.ask(pairs.clone().map(|place| (places.p(place), G)));
+        let y_g = space.ask(pairs.clone().map(|place| (places.v(place), G)));
+        let s_y = space.ask(pairs.clone().map(|place| (places.p(place), y_new)));
+        let y_y = space.ask(pairs.clone().map(|place| (places.v(place), y_new)));
+        if !space.answers(s_g.start..y_y.end).iter().all(|dot| dot.is_finite()) {
             return None;
         }
-        let [sg, yg, of_s, of_y] = &mut self.scratch;
-        for (age, place) in pairs.clone().enumerate() {
-            self.sy[place * m + newest] = of_s[age];
-            (self.yy[place * m + newest], self.yy[newest * m + place]) = (of_y[age], of_y[age]);
+        space.answers_into(s_g, &mut self.s_g);
+        space.answers_into(y_g, &mut self.y_g);
+        for (place, &s_y) in pairs.clone().zip(space.answers(s_y)) {
+            self.s_y[place * m + newest] = s_y;
         }
+        for (place, &y_y) in pairs.zip(space.answers(y_y)) {
+            (self.y_y[place * m + newest], self.y_y[newest * m + place]) = (y_y, y_y);
+        }
+        Some(())
+    }
 
-        // The two loops, on the coefficients of d = -gamma g + sum of_y y + sum of_s s.
-        let (sy, yy) =
-            (|i: usize, j: usize| self.sy[i * m + j], |i: usize, j: usize| self.yy[i * m + j]);
-        let gamma = sy(newest, newest) / yy(newest, newest);
+    /// The two-loop recursion from q = -g, on the coefficients of q and r in place of the vectors.
+    fn two_loops(&mut self, gamma: f64) {
+        let (pairs, m) = (self.ring.iter(places(&self.config)), self.config.window);
+        let Self { of_s, of_y, s_g, y_g, .. } = self;
+        let s_y = |i: usize, j: usize| self.s_y[i * m + j];
+        let y_y = |i: usize, j: usize| self.y_y[i * m + j];
+        of_s.resize(pairs.len(), 0.0);
+        of_y.resize(pairs.len(), 0.0);
+        // Newest first: alpha = s.q / s.y, and q -= alpha y. Then r = gamma q.
         for (age, i) in pairs.clone().enumerate().rev() {
-            let newer: f64 =
-                pairs.clone().zip(&*of_s).skip(age + 1).map(|(j, alpha)| alpha * sy(i, j)).sum();
-            of_s[age] = -(sg[age] + newer) / sy(i, i);
-            of_y[age] = -gamma * of_s[age];
+            let newer = pairs.clone().zip(&*of_s).skip(age + 1);
+            let from_newer: f64 = newer.map(|(j, alpha)| alpha * s_y(i, j)).sum();
+            let alpha = -(s_g[age] + from_newer) / s_y(i, i);
+            (of_s[age], of_y[age]) = (alpha, -gamma * alpha);
         }
+        // Oldest first: beta = y.r / s.y, and r += (alpha - beta) s.
         for (age, i) in pairs.clone().enumerate() {
-            let from_y: f64 = pairs.clone().zip(&*of_y).map(|(j, weight)| weight * yy(i, j)).sum();
-            let from_s: f64 =
-                pairs.clone().zip(&*of_s).take(age).map(|(j, weight)| weight * sy(j, i)).sum();
-            of_s[age] -= (from_y + from_s - gamma * yg[age]) / sy(i, i);
+            let from_y: f64 = pairs.clone().zip(&*of_y).map(|(j, c)| c * y_y(i, j)).sum();
+            let from_s: f64 = pairs.clone().zip(&*of_s).take(age).map(|(j, c)| c * s_y(j, i)).sum();
+            of_s[age] -= (from_y + from_s - gamma * y_g[age]) / s_y(i, i);
         }
+    }
 
-        let steps =
-            of_s.iter().zip(pairs.clone()).map(|(&weight, place)| (weight, places.p(place)));
-        let changes = of_y.iter().zip(pairs).map(|(&weight, place)| (weight, places.v(place)));
-        space.set(D, [(-gamma, F)].into_iter().chain(changes).chain(steps));
-        Some(dot(of_s, sg) + dot(of_y, yg) - gamma * squared_gradient).filter(|&slope| slope < 0.0)
+    /// Keeps the step as a pair, if its curvature is clearly positive.
+    fn remember<V: Vector, E>(
+        &mut self,
+        context: &mut Context<V, E>,
+        slope: f64,
+        landing: Landing,
+    ) {
+        if landing.slope - slope > context.epsilon().sqrt() * -slope {
+            let places = places(&self.config);
+            let place = self.ring.push(places);
+            // BFGS is blind to a pair's scale, so d itself serves as s.
+            let (y, scale) = (places.v(place), landing.trial.step.recip());
+            context.space.swap(D, places.p(place));
+            context.space.swap(F_OLD, y);
+            context.space.set(y, [(-scale, y), (scale, G)]);
+        }
     }
 }
 
@@ -111,9 +175,9 @@ impl Algorithm for Lbfgs {
     type Config = LbfgsConfig;
 
     fn new(config: LbfgsConfig) -> Self {
-        let (table, scratch) =
-            (vec![0.0; config.window.pow(2)], [(); 4].map(|()| Vec::with_capacity(config.window)));
-        Self { config, ring: Ring::default(), sy: table.clone(), yy: table, scratch }
+        let table = || vec![0.0; config.window.pow(2)];
+        let [s_g, y_g, of_s, of_y] = [(); 4].map(|()| Vec::with_capacity(config.window));
+        Self { config, ring: Ring::default(), s_y: table(), y_y: table(), s_g, y_g, of_s, of_y }
     }
 
     fn check(config: &LbfgsConfig) -> Checked {
@@ -129,31 +193,6 @@ impl Algorithm for Lbfgs {
     }
 
     fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
-        let squared = context.point().residual.powi(2);
-        let (trial, slope) = if self.ring.is_empty() {
-            let scale = cautious_step(context);
-            context.space.set(D, [(-scale, F)]);
-            (Wolfe::TIGHT.search(context, (1.0, D), -scale * squared, 1.0, &[])??, -scale * squared)
-        } else {
-            let slope = self.direction(context.space, squared).unwrap_or(f64::NAN);
-            let Ok(trial) = Wolfe::LOOSE.search(context, (1.0, D), slope, 1.0, &[])? else {
-                self.ring = Ring::default();
-                context.progress.restarts += 1;
-                return Ok(());
-            };
-            (trial, slope)
-        };
-        context.advance_to(&trial);
-
-        if trial.dots[0] - slope > context.epsilon().sqrt() * -slope {
-            // BFGS is blind to a pair's scale, so d itself serves as the step.
-            let places = places(&self.config);
-            let place = self.ring.push(places);
-            let scale = trial.step.recip();
-            context.space.swap(D, places.p(place));
-            context.space.swap(F_TRIAL, places.v(place));
-            context.space.set(places.v(place), [(-scale, places.v(place)), (scale, F)]);
-        }
-        Ok(())
+        self.iterate(context)
     }
 }

@@ -1,9 +1,18 @@
-use crate::Outcome;
-use crate::context::{Context, F, Flow, Halt, Trial, X, X_TRIAL};
-use crate::linear::{Cg, Gmres, PlanarCg, R, Recurrence, S};
-use crate::method::{Algorithm, Scope};
-use crate::search::{Backtrack, Found, Wolfe, cautious_step, steepest_descent};
-use crate::settings::{self, Checked, data, settings};
+use crate::base::outcome::Outcome;
+use crate::base::settings::{self, Checked, data, settings};
+use crate::base::stored::stored;
+use crate::linear::cg::Cg;
+use crate::linear::gmres::Gmres;
+use crate::linear::planar::PlanarCg;
+use crate::linear::recurrence::{R, Recurrence, S};
+use crate::problem::algorithm::{Algorithm, Scope};
+use crate::problem::context::{Context, Trial};
+use crate::problem::flow::{Flow, Halt};
+use crate::problem::slots::{F, X, X_OLD};
+use crate::search::backtrack::{Backtrack, Found};
+use crate::search::line::Line;
+use crate::search::steepest::{cautious_step, steepest_descent};
+use crate::search::wolfe::Wolfe;
 use crate::vector::{Slot, Vector};
 
 data! {
@@ -68,14 +77,134 @@ settings! {
     }
 }
 
-data! {
-    pub(crate) struct Newton {
-        config: NewtonConfig,
-        forcing: f64,
+stored! {
+    pub struct Newton {
+        config as "config": NewtonConfig,
+        /// The forcing term of the next step.
+        eta as "forcing": f64,
         /// The length of the last step, which bounds the first trial where curvature is negative.
-        last_length: Option<f64>,
-        #[cfg_attr(feature = "serde", serde(skip))]
+        last_length as "last_length": Option<f64>,
+    } scratch {
         gmres: Gmres,
+    }
+}
+
+/// What an inner solve has found besides s.
+#[derive(Clone, Copy, Default)]
+struct Solved {
+    /// |f + J s|, which GMRES knows.
+    residual: Option<f64>,
+    /// A unit direction, and the curvature along it.
+    negative_curvature: Option<(Slot, f64)>,
+}
+
+impl Newton {
+    fn iterate<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+        let f_norm = context.point().residual;
+        // A Fréchet product has half the digits, so asking for more is wasted.
+        let goal = (self.eta.max(context.epsilon().sqrt()) * f_norm).max(0.5 * context.target);
+        let solved = self.solve(context, goal)?;
+        let trial = match self.search(context, solved)? {
+            Ok(trial) => trial,
+            Err(_) if context.minimizing => steepest_descent(context)?,
+            Err(outcome) => return Err(outcome.into()),
+        };
+        context.advance_to(&trial);
+        self.note_length(context);
+        self.eta = self.next_forcing(trial.point.residual / f_norm);
+        Ok(())
+    }
+
+    /// Solves J s = -f until the residual's norm is `goal`.
+    fn solve<V: Vector, E>(&mut self, context: &mut Context<V, E>, goal: f64) -> Flow<Solved, E> {
+        let (start, steps) = (context.point().residual, self.config.inner_steps);
+        let mut solved = Solved::default();
+        match self.config.inner {
+            InnerSolver::Cg => {
+                let mut cg = Cg::convex();
+                cg.begin(context);
+                inner_loop(&mut cg, context, steps, (start, goal))?;
+            }
+            InnerSolver::PlanarCg => {
+                let mut planar = PlanarCg::downhill();
+                planar.begin(context);
+                inner_loop(&mut planar, context, steps, (start, goal))?;
+                solved.negative_curvature = planar.negative_curvature();
+            }
+            InnerSolver::Gmres(window) => {
+                solved.residual = Some(self.gmres.cycle(context, window, goal)?);
+            }
+        }
+        Ok(solved)
+    }
+
+    /// Searches along s, or along a direction of negative curvature if that promises more.
+    fn search<V: Vector, E>(&self, context: &mut Context<V, E>, solved: Solved) -> Flow<Found, E> {
+        let f_norm = context.point().residual;
+        if let (Some(residual), false) = (solved.residual, context.minimizing) {
+            let slope = residual * residual - f_norm * f_norm;
+            return Backtrack::PATIENT.search(context, &[(1.0, S)], slope, 1.0);
+        }
+        let [slope, s_s] = context.space.dots([(F, S), (S, S)]);
+        if slope == 0.0 || !slope.is_finite() {
+            return Ok(Err(Outcome::Breakdown));
+        }
+        let Some((direction, curvature)) = solved.negative_curvature else {
+            return descend(context, S, 1.0);
+        };
+        // Compare the model's fall along both, over a distance that the last step vouches for.
+        let trusted =
+            self.last_length.map_or(cautious_step(context) * f_norm, |length| 2.0 * length);
+        let share = (trusted / s_s.sqrt()).min(1.0);
+        let length = share * s_s.sqrt();
+        let fall =
+            context.space.dot(F, direction).abs() * length - 0.5 * curvature * length * length;
+        if fall > share * slope.abs() {
+            descend(context, direction, length)
+        } else {
+            descend(context, S, share)
+        }
+    }
+
+    fn note_length<V: Vector, E>(&mut self, context: &mut Context<V, E>) {
+        if self.config.inner == InnerSolver::PlanarCg {
+            context.space.set(S, [(1.0, X), (-1.0, X_OLD)]);
+            self.last_length = Some(context.space.norm(S)).filter(|length| length.is_normal());
+        }
+    }
+
+    /// Eisenstat and Walker's choice 2 with its safeguard, from |f| over the previous |f|.
+    fn next_forcing(&self, reduction: f64) -> f64 {
+        let carried = Some(0.9 * self.eta.powi(2)).filter(|&carried| carried > 0.1).unwrap_or(0.0);
+        (0.9 * reduction.powi(2)).max(carried).min(self.config.forcing)
+    }
+
+    /// A lower point near a stationary x, if x is a saddle.
+    fn escape<V: Vector, E>(&self, context: &mut Context<V, E>) -> Flow<Option<Trial>, E> {
+        let mut planar = PlanarCg::downhill();
+        planar.begin(context);
+        context.space.randomize(R, context.progress.iterations as u64);
+        let start = context.space.norm(R);
+        inner_loop(
+            &mut planar,
+            context,
+            self.config.saddle_steps,
+            (start, context.epsilon().sqrt() * start),
+        )?;
+        let Some((direction, curvature)) = planar.negative_curvature() else { return Ok(None) };
+
+        // The slope is about zero here, so the test is on the curvature's share of the fall.
+        let point = context.point();
+        let sign = -context.space.dot(F, direction).signum();
+        for share in [1e-1, 1e-2, 1e-3] {
+            let length = share * (1.0 + point.x_norm);
+            let ceiling = point.merit + 0.05 * curvature * length * length - context.merit_noise();
+            let trial = context.trial(length, &[(sign, direction)])?;
+            if trial.is_some_and(|trial| trial.point.merit < ceiling) {
+                return Ok(trial);
+            }
+        }
+        Ok(None)
     }
 }
 
@@ -103,85 +232,13 @@ fn inner_loop<V: Vector, E>(
 /// Searches along a direction or its opposite, whichever is downhill.
 fn descend<V: Vector, E>(
     context: &mut Context<V, E>,
-    wolfe: Wolfe,
     direction: Slot,
     first: f64,
 ) -> Flow<Found, E> {
     let slope = context.space.dot(F, direction);
-    let sign = if slope > 0.0 { -1.0 } else { 1.0 };
-    wolfe.search(context, (sign, direction), sign * slope, first, &[])
-}
-
-impl Newton {
-    fn search<V: Vector, E>(&mut self, context: &mut Context<V, E>, goal: f64) -> Flow<Found, E> {
-        let (start, steps) = (context.point().residual, self.config.inner_steps);
-        let mut negative = None;
-        match self.config.inner {
-            InnerSolver::Cg => {
-                let mut cg = Cg::convex();
-                cg.begin(context);
-                inner_loop(&mut cg, context, steps, (start, goal))?;
-            }
-            InnerSolver::PlanarCg => {
-                let mut planar = PlanarCg::downhill();
-                planar.begin(context);
-                inner_loop(&mut planar, context, steps, (start, goal))?;
-                negative = planar.negative_curvature();
-            }
-            InnerSolver::Gmres(window) => {
-                let residual = self.gmres.cycle(context, window, goal)?;
-                if !context.minimizing {
-                    let slope = residual * residual - start * start;
-                    return Backtrack::PATIENT.search(context, &[(1.0, S)], slope, 1.0);
-                }
-            }
-        }
-        let [slope, squared_length] = context.space.dots([(F, S), (S, S)]);
-        if slope == 0.0 || !slope.is_finite() {
-            return Ok(Err(Outcome::Breakdown));
-        }
-        let Some((direction, curvature)) = negative else {
-            return descend(context, Wolfe::LOOSE, S, 1.0);
-        };
-        // Compare the model's fall along both, over a distance that the last step vouches for.
-        let trusted =
-            self.last_length.map_or(cautious_step(context) * start, |length| 2.0 * length);
-        let share = (trusted / squared_length.sqrt()).min(1.0);
-        let length = share * squared_length.sqrt();
-        let fall =
-            context.space.dot(F, direction).abs() * length - 0.5 * curvature * length * length;
-        let (direction, first) =
-            if fall > share * slope.abs() { (direction, length) } else { (S, share) };
-        descend(context, Wolfe::LOOSE, direction, first)
-    }
-
-    /// A lower point near a stationary x, if x is a saddle.
-    fn escape<V: Vector, E>(&self, context: &mut Context<V, E>) -> Flow<Option<Trial>, E> {
-        let mut planar = PlanarCg::downhill();
-        planar.begin(context);
-        context.space.randomize(R, context.progress.iterations as u64);
-        let start = context.space.norm(R);
-        inner_loop(
-            &mut planar,
-            context,
-            self.config.saddle_steps,
-            (start, context.epsilon().sqrt() * start),
-        )?;
-        let Some((direction, curvature)) = planar.negative_curvature() else { return Ok(None) };
-
-        // The slope is about zero here, so the test is on the curvature's share of the fall.
-        let point = context.point();
-        let sign = -context.space.dot(F, direction).signum();
-        for share in [1e-1, 1e-2, 1e-3] {
-            let length = share * (1.0 + point.x_norm);
-            let ceiling = point.merit + 0.05 * curvature * length * length - context.merit_noise();
-            let trial = context.trial(length, &[(sign, direction)], &[])?;
-            if trial.is_some_and(|trial| trial.point.merit < ceiling) {
-                return Ok(trial);
-            }
-        }
-        Ok(None)
-    }
+    let line =
+        if slope > 0.0 { Line::against(direction, -slope) } else { Line::along(direction, slope) };
+    Ok(Wolfe::LOOSE.search(context, line, first)?.map(|landing| landing.trial))
 }
 
 impl Algorithm for Newton {
@@ -189,7 +246,7 @@ impl Algorithm for Newton {
 
     fn new(config: NewtonConfig) -> Self {
         let window = if let InnerSolver::Gmres(window) = config.inner { window } else { 0 };
-        Self { config, forcing: config.forcing, last_length: None, gmres: Gmres::new(window) }
+        Self { config, eta: config.forcing, last_length: None, gmres: Gmres::new(window) }
     }
 
     fn check(config: &NewtonConfig) -> Checked {
@@ -213,24 +270,7 @@ impl Algorithm for Newton {
     }
 
     fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
-        let start = context.point().residual;
-        // A Fréchet product has half the digits, so asking for more is wasted.
-        let goal = (self.forcing.max(context.epsilon().sqrt()) * start).max(0.5 * context.target);
-        let trial = match self.search(context, goal)? {
-            Ok(trial) => trial,
-            Err(_) if context.minimizing => steepest_descent(context)?,
-            Err(outcome) => return Err(outcome.into()),
-        };
-        context.advance_to(&trial);
-        if self.config.inner == InnerSolver::PlanarCg {
-            context.space.set(S, [(1.0, X), (-1.0, X_TRIAL)]);
-            self.last_length = Some(context.space.norm(S)).filter(|length| length.is_normal());
-        }
-        let carried =
-            Some(0.9 * self.forcing.powi(2)).filter(|&carried| carried > 0.1).unwrap_or(0.0);
-        self.forcing =
-            (0.9 * (trial.point.residual / start).powi(2)).max(carried).min(self.config.forcing);
-        Ok(())
+        self.iterate(context)
     }
 
     fn confirm<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<bool, E> {

@@ -1,7 +1,6 @@
 use std::convert::Infallible;
 
-use super::{Kind, Problem};
-use crate::train::Batch;
+use super::traits::{Batch, Kind, Problem};
 use crate::vector::Vector;
 
 type Map<'a, S, R> = Box<dyn FnMut(&S, &mut S) -> R + 'a>;

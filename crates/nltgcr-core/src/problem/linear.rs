@@ -1,7 +1,7 @@
 use std::convert::Infallible;
 
-use super::function::infallible;
-use super::{Function, Kind, Problem};
+use super::function::{Function, infallible};
+use super::traits::{Kind, Problem};
 use crate::vector::{Slot, Vector, Workspace};
 
 const RIGHT_SIDE: Slot = 0;

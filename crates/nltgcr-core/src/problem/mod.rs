@@ -1,49 +1,12 @@
-//! What a solver is given: a [`Function`] made of closures, a [`LinearSystem`], or your own
-//! [`Problem`].
+//! What users supply, and how a method reaches it: counted evaluations and Jacobian products.
 
-mod function;
-mod linear;
-
-pub use function::Function;
-pub use linear::LinearSystem;
-
-/// What [`Problem::evaluate`] computes.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Kind {
-    /// It returns a value, and writes its gradient.
-    Objective,
-    /// It writes f(x), whose root is sought.
-    Equations,
-    /// It writes g(x), whose fixed point is sought.
-    FixedPoint,
-    /// It writes Ax - b.
-    Linear {
-        /// What the tolerance is relative to: the norm of b. If it is 0, the answer is x = 0.
-        scale: f64,
-    },
-}
-
-/// A function that a solver can evaluate. Most users build a [`Function`] and never implement it.
-pub trait Problem<V> {
-    /// Comes back from the solver as [`Error::Closure`](crate::Error::Closure).
-    type Error;
-
-    /// What [`evaluate`](Self::evaluate) computes.
-    fn kind(&self) -> Kind;
-
-    /// Writes every entry of `out`, and returns the objective. Other kinds may return anything.
-    fn evaluate(&mut self, x: &V, out: &mut V) -> Result<f64, Self::Error>;
-
-    /// Writes the derivative of `evaluate`'s vector at `x` along `direction`: a Hessian or
-    /// Jacobian product. With `None`, the solver takes a Fréchet difference.
-    fn product(&mut self, _x: &V, _direction: &V, _out: &mut V) -> Option<Result<(), Self::Error>> {
-        None
-    }
-
-    /// Writes an approximation of the inverse Jacobian times `residual`. nlTGCR, TGCR, CG and
-    /// Newton-CG use it.
-    fn precondition(&mut self, _residual: &V, _out: &mut V) -> Option<Result<(), Self::Error>> {
-        None
-    }
-}
+pub mod algorithm;
+pub mod context;
+pub mod flow;
+pub mod function;
+pub mod gradient_check;
+pub mod linear;
+mod products;
+pub mod progress;
+pub mod slots;
+pub mod traits;

@@ -1,9 +1,16 @@
 //! Armijo backtracking, on the objective or on the residual norm (He et al., equation 49).
 
-use super::{Found, SUFFICIENT_DECREASE};
-use crate::Outcome;
-use crate::context::{Context, F_TRIAL, Flow, Terms, Trial, weighted};
-use crate::vector::Vector;
+use crate::base::outcome::Outcome;
+use crate::problem::context::{Context, Trial};
+use crate::problem::flow::Flow;
+use crate::problem::slots::F_TRIAL;
+use crate::vector::{Terms, Vector, weighted};
+
+/// The fraction of the predicted decrease that a step must deliver.
+pub(super) const SUFFICIENT_DECREASE: f64 = 1e-4;
+
+/// The accepted trial, which is the last one evaluated, or why there is none.
+pub type Found = Result<Trial, Outcome>;
 
 #[derive(Clone, Copy)]
 pub struct Backtrack {
@@ -28,7 +35,7 @@ impl Backtrack {
             return Ok(Err(failure));
         }
         for _ in 0..self.trials {
-            let Some(trial) = context.trial(step, direction, &[])? else {
+            let Some(trial) = context.trial(step, direction)? else {
                 (step, failure) = (0.1 * step, Outcome::NonFinite);
                 continue;
             };

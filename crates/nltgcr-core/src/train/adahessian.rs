@@ -1,15 +1,26 @@
 use std::ops::Range;
 
-use super::rule::{Stage, ensure_finite};
-use super::{Curvature, Step};
-use crate::context::{F, F_TRIAL, Flow, Halt, OWN, X, X_TRIAL};
-use crate::settings::{self, Checked, data, settings};
+use super::stage::Stage;
+use super::step::{Curvature, Step};
+use crate::base::error::Quantity;
+use crate::base::noise;
+use crate::base::settings::{self, Checked, settings};
+use crate::base::stored::stored;
+use crate::problem::context::Context;
+use crate::problem::flow::{Flow, Halt, ensure_finite};
+use crate::problem::slots::{F, OWN, SPARE_F, SPARE_X, X};
 use crate::vector::{Layout, Slot, Vector};
-use crate::{Quantity, noise};
 
 const FIRST_MOMENT: Slot = OWN;
 const SECOND_MOMENT: Slot = OWN + 1;
 const SIGNS: Slot = OWN + 2;
+/// Hz, until its entries have been read.
+const HZ: Slot = SPARE_F;
+
+/// What a step has computed, until it is known to be finite. The first is written over the gradient.
+const NEXT_FIRST_MOMENT: Slot = F;
+const NEXT_SECOND_MOMENT: Slot = SPARE_F;
+const NEXT_X: Slot = SPARE_X;
 
 settings! {
     /// AdaHessian, which He et al. compare with: Adam, with the Hessian's diagonal in place of
@@ -21,6 +32,7 @@ settings! {
     /// ```
     ///
     /// - **Storage:** 6 vectors besides the weights. **Cost:** one evaluation a step, and one a probe.
+    /// - **Departure:** without an exact product, Hz is a Fréchet difference.
     /// - **Limit:** it is here as a baseline. Its entrywise work is done on the host, in copies.
     ///
     /// ```
@@ -53,10 +65,10 @@ impl AdaHessianConfig {
     }
 }
 
-data! {
-    pub(crate) struct AdaHessian {
-        config: AdaHessianConfig,
-        steps: u64,
+stored! {
+    pub struct AdaHessian {
+        config as "config": AdaHessianConfig,
+        steps as "steps": u64,
     }
 }
 
@@ -66,46 +78,54 @@ impl AdaHessian {
     }
 
     pub fn step<V: Vector, E>(&mut self, stage: &mut Stage<V, E>) -> Flow<Step, E> {
-        let AdaHessianConfig { beta_1, beta_2, probe_period, epsilon } = self.config;
+        let AdaHessianConfig { beta_1, beta_2, probe_period, .. } = self.config;
         let (rate, layout) = (stage.rate, stage.layout);
         let context = &mut stage.context();
         let loss = context.start()?.map_err(Halt::non_finite_start)?.merit;
+
         let probes = self.steps.is_multiple_of(probe_period as u64);
         let mut second = context.space.get(SECOND_MOMENT).entries();
         if probes {
-            let signs_norm = (context.space.dimension as f64).sqrt();
-            context
-                .space
-                .get_mut(SIGNS)
-                .assign(&mut noise::uniform(noise::mix(0, self.steps)).map(f64::signum));
-            context.product(&[(1.0, SIGNS)], signs_norm, F_TRIAL)?;
-            let diagonal = kernel_means(context.space.get_mut(F_TRIAL).entries(), layout);
-            second
-                .iter_mut()
-                .zip(diagonal)
-                .for_each(|(mean, entry)| *mean = beta_2 * *mean + (1.0 - beta_2) * entry * entry);
+            for (mean, d) in second.iter_mut().zip(self.diagonal(context, layout)?) {
+                *mean = beta_2 * *mean + (1.0 - beta_2) * d * d;
+            }
         }
         let space = &mut *context.space;
-        space.get_mut(F_TRIAL).assign(&mut second.iter().copied());
-        space.set(F, [(1.0 - beta_1, F), (beta_1, FIRST_MOMENT)]);
+        space.get_mut(NEXT_SECOND_MOMENT).assign(&mut second.iter().copied());
+        space.set(NEXT_FIRST_MOMENT, [(1.0 - beta_1, F), (beta_1, FIRST_MOMENT)]);
+        let first = space.get_mut(NEXT_FIRST_MOMENT).entries();
+        space.get_mut(NEXT_X).assign(&mut self.ratios(first, second));
+        space.set(NEXT_X, [(-rate, NEXT_X), (1.0, X)]);
 
-        let counts = [(beta_1, self.steps), (beta_2, self.steps / probe_period as u64)];
-        let [bias_1, bias_2] = counts.map(|(beta, earlier)| 1.0 - beta.powf(earlier as f64 + 1.0));
-        let moments = space.get_mut(F).entries().into_iter().zip(second);
-        space.get_mut(X_TRIAL).assign(
-            &mut moments
-                .map(|(first, second)| first / bias_1 / ((second / bias_2).sqrt() + epsilon)),
-        );
-        space.set(X_TRIAL, [(-rate, X_TRIAL), (1.0, X)]);
-        let [probe, update] = space.dots([(F_TRIAL, F_TRIAL), (X_TRIAL, X_TRIAL)]);
+        let [probe, update] = space.dots([NEXT_SECOND_MOMENT, NEXT_X].map(|slot| (slot, slot)));
         ensure_finite(probe, Quantity::Probe)?;
         ensure_finite(update, Quantity::Update)?;
-
-        space.swap(FIRST_MOMENT, F);
-        space.swap(SECOND_MOMENT, F_TRIAL);
-        space.swap(X, X_TRIAL);
+        space.swap(FIRST_MOMENT, NEXT_FIRST_MOMENT);
+        space.swap(SECOND_MOMENT, NEXT_SECOND_MOMENT);
+        space.swap(X, NEXT_X);
         self.steps += 1;
         Ok(Step::new(loss, if probes { Curvature::Kept } else { Curvature::NotTried }))
+    }
+
+    /// D. The signs z drop out of |z * Hz|.
+    fn diagonal<V: Vector, E>(
+        &self,
+        context: &mut Context<V, E>,
+        layout: &Layout,
+    ) -> Flow<Vec<f64>, E> {
+        let mut signs = noise::uniform(noise::mix(0, self.steps)).map(f64::signum);
+        context.space.get_mut(SIGNS).assign(&mut signs);
+        context.product(&[(1.0, SIGNS)], (context.space.dimension as f64).sqrt(), HZ)?;
+        Ok(kernel_means(context.space.get_mut(HZ).entries(), layout))
+    }
+
+    /// The first moment over the root of the second, with Adam's bias corrections.
+    fn ratios(&self, first: Vec<f64>, second: Vec<f64>) -> impl Iterator<Item = f64> + use<> {
+        let AdaHessianConfig { beta_1, beta_2, probe_period, epsilon } = self.config;
+        let counts = [(beta_1, self.steps), (beta_2, self.steps / probe_period as u64)];
+        let [bias_1, bias_2] = counts.map(|(beta, earlier)| 1.0 - beta.powf(earlier as f64 + 1.0));
+        let moments = first.into_iter().zip(second);
+        moments.map(move |(first, second)| first / bias_1 / ((second / bias_2).sqrt() + epsilon))
     }
 }
 

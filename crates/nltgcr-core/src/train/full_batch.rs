@@ -1,12 +1,18 @@
 use std::ops::Range;
 
-use super::rule::{Stage, ensure_finite};
-use super::{Curvature, Step};
-use crate::context::{Context, F, F_TRIAL, Flow, Halt, X};
-use crate::method::{Method, Scope, State};
-use crate::settings::{Checked, data, settings};
+use super::stage::Stage;
+use super::step::{Curvature, Step};
+use crate::base::error::{InputError, Quantity};
+use crate::base::outcome::Outcome;
+use crate::base::settings::{Checked, settings};
+use crate::base::stored::stored;
+use crate::nonlinear::nltgcr::config::NlTgcrFullConfig;
+use crate::problem::algorithm::Scope;
+use crate::problem::context::Context;
+use crate::problem::flow::{Flow, Halt, ensure_finite};
+use crate::problem::slots::{F, SPARE_F, X};
+use crate::solve::method::{Method, State};
 use crate::vector::{Slot, Vector};
-use crate::{InputError, NlTgcrFullConfig, Outcome, Quantity};
 
 /// No method needs this many calls to reach an evaluation.
 const MOST_BOOKKEEPING: usize = 4;
@@ -51,12 +57,12 @@ impl FullBatchConfig {
     }
 }
 
-data! {
-    pub(crate) struct FullBatch {
-        fixed_loss: bool,
-        state: State,
+stored! {
+    pub struct FullBatch {
+        fixed_loss as "fixed_loss": bool,
+        state as "state": State,
         /// x.x and x.g after the last step, to notice weights that were changed from outside.
-        fingerprint: Option<[f64; 2]>,
+        fingerprint as "fingerprint": Option<[f64; 2]>,
     }
 }
 
@@ -69,14 +75,7 @@ impl FullBatch {
         let Stage { rate, steps, .. } = *stage;
         let context = &mut stage.context();
         context.damping = rate;
-        context.refreshed =
-            self.fingerprint.is_none_or(|known| known != context.space.dots([(X, X), (X, F)]));
-        if context.refreshed {
-            self.fingerprint = None;
-            context.start()?.map_err(Halt::non_finite_start)?;
-        } else if steps == 1 {
-            check_unchanged(context)?;
-        }
+        self.refresh(context, steps)?;
         let (start, iterations) = (context.point(), context.progress.iterations);
         let result = match start.residual {
             0.0 => Err(Outcome::Converged.into()),
@@ -90,11 +89,23 @@ impl FullBatch {
             Err(failure) => return Err(failure),
         };
         if self.fixed_loss && rate > 0.0 {
-            self.fingerprint = Some(context.space.dots([(X, X), (X, F)]));
+            self.fingerprint = Some(fingerprint(context));
         }
         let has_moved = context.progress.iterations > iterations || context.point() != start;
         let curvature = if has_moved { Curvature::Kept } else { Curvature::NotTried };
         Ok(Step { outcome, ..Step::new(start.merit, curvature) })
+    }
+
+    /// Evaluates the weights, unless the last step's gradient still holds for them.
+    fn refresh<V: Vector, E>(&mut self, context: &mut Context<V, E>, steps: u64) -> Flow<(), E> {
+        context.refreshed = self.fingerprint.is_none_or(|known| known != fingerprint(context));
+        if context.refreshed {
+            self.fingerprint = None;
+            context.start()?.map_err(Halt::non_finite_start)?;
+        } else if steps == 1 {
+            check_unchanged(context)?;
+        }
+        Ok(())
     }
 
     /// Carries on past mere bookkeeping, such as a restart, so that every step evaluates.
@@ -115,9 +126,13 @@ impl FullBatch {
     }
 }
 
+fn fingerprint<V: Vector, E>(context: &mut Context<V, E>) -> [f64; 2] {
+    context.space.dots([(X, X), (X, F)])
+}
+
 /// A broken promise of a fixed loss would only show as line searches that fail at great cost.
 fn check_unchanged<V: Vector, E>(context: &mut Context<V, E>) -> Flow<(), E> {
-    let (known, loss) = (context.point().merit, context.evaluate(X, F_TRIAL)?);
+    let (known, loss) = (context.point().merit, context.evaluate(X, SPARE_F)?);
     ensure_finite(loss, Quantity::Loss)?;
     // Some GPU kernels sum in another order each time.
     if (loss - known).abs() > context.merit_noise() {

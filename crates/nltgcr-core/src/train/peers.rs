@@ -1,32 +1,9 @@
 //! Data-parallel training, on whatever can sum a buffer over processes.
 
-use super::Batch;
-use crate::problem::{Kind, Problem};
+use crate::base::error::{Error, InputError};
+use crate::base::peers::Peers;
+use crate::problem::traits::{Batch, Kind, Problem};
 use crate::vector::{Precision, Vector};
-use crate::{Error, InputError};
-
-/// The processes that train one model together. `nltgcr-mpi` implements it.
-pub trait Peers: std::fmt::Debug + Send + Sync {
-    /// This process's number, from 0.
-    fn rank(&self) -> usize;
-
-    /// How many processes there are.
-    fn size(&self) -> usize;
-
-    /// Replaces each entry by its sum over all processes, with the same bits on each.
-    fn sum(&self, entries: &mut [f64]);
-
-    /// [`sum`](Self::sum) in half the bytes.
-    fn sum_f32(&self, entries: &mut [f32]);
-
-    /// Every process's number, in the order of the ranks.
-    fn gather(&self, number: f64) -> Vec<f64> {
-        let mut numbers = vec![0.0; self.size()];
-        numbers[self.rank()] = number;
-        self.sum(&mut numbers);
-        numbers
-    }
-}
 
 /// Sums `numbers` over the ranks, unless any has failed. Then all fail alike.
 fn exchange<T, E>(

@@ -2,47 +2,22 @@
 
 use std::ops::Range;
 
-use super::adahessian::AdaHessian;
-use super::full_batch::FullBatch;
-use super::nested::Nested;
-use super::nltgcr::NlTgcr;
-use super::{AdaHessianConfig, Batch, FullBatchConfig, NestedConfig, NlTgcrConfig, Step};
-use crate::context::{Context, F, Flow, Halt, Progress, X};
-use crate::settings::data;
-use crate::vector::{Layout, Slot, Vector, Weights, Workspace};
-use crate::{InputError, Method, Quantity};
-
-/// What a rule has for one step. It leaves the new weights in [`X`], and may not touch that slot,
-/// its own state or its stored vectors until nothing can fail any more.
-pub struct Stage<'a, V, E> {
-    pub space: &'a mut Workspace<V>,
-    pub batch: &'a mut dyn Batch<V, Error = E>,
-    pub progress: &'a mut Progress,
-    pub layout: &'a Layout,
-    pub rate: f64,
-    /// Steps that have succeeded before this one.
-    pub steps: u64,
-}
-
-impl<V: Vector, E> Stage<'_, V, E> {
-    pub fn context(&mut self) -> Context<'_, V, E> {
-        Context::new(self.space, self.batch, self.progress)
-    }
-
-    /// Evaluates the weights as they came, and returns the loss. The gradient is not checked yet.
-    pub fn loss(&mut self) -> Flow<f64, E> {
-        self.progress.forget_problem();
-        let loss = self.context().evaluate(X, F)?;
-        if loss.is_finite() { Ok(loss) } else { Err(Halt::non_finite(Quantity::Loss)) }
-    }
-}
-
-pub fn ensure_finite<E>(number: f64, quantity: Quantity) -> Flow<(), E> {
-    if number.is_finite() { Ok(()) } else { Err(Halt::non_finite(quantity)) }
-}
+use super::adahessian::{AdaHessian, AdaHessianConfig};
+use super::full_batch::{FullBatch, FullBatchConfig};
+use super::nested::config::NestedConfig;
+use super::nested::cycle::Nested;
+use super::nltgcr::config::NlTgcrConfig;
+use super::nltgcr::iteration::NlTgcr;
+use super::stage::Stage;
+use super::step::Step;
+use crate::base::error::InputError;
+use crate::base::settings::data;
+use crate::problem::flow::Flow;
+use crate::solve::method::Method;
+use crate::vector::{Slot, Weights};
 
 macro_rules! rules {
-    ($($variant:ident($config:ident);)*) => {
+    ($($variant:ident($config:ident) => $state:ident;)*) => {
         data! {
             /// Any training rule, with its settings. Every config converts into it, and a
             /// deterministic [`Method`] does so as a [`FullBatchConfig`].
@@ -51,10 +26,13 @@ macro_rules! rules {
             pub enum Rule {
                 $(#[doc = concat!("See [`", stringify!($config), "`].")] $variant($config),)*
             }
+        }
 
-            pub(crate) enum RuleState {
-                $($variant($variant),)*
-            }
+        /// Its variants are stored under the names of `Rule`'s, which are public and so fixed.
+        #[derive(Clone, Debug)]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        pub(crate) enum RuleState {
+            $($variant($state),)*
         }
 
         $(impl From<$config> for Rule {
@@ -75,7 +53,7 @@ macro_rules! rules {
             }
 
             pub(crate) fn state(self) -> RuleState {
-                match self { $(Self::$variant(config) => RuleState::$variant($variant::new(config)),)* }
+                match self { $(Self::$variant(config) => RuleState::$variant($state::new(config)),)* }
             }
         }
 
@@ -88,10 +66,10 @@ macro_rules! rules {
 }
 
 rules! {
-    NlTgcr(NlTgcrConfig);
-    Nested(NestedConfig);
-    FullBatch(FullBatchConfig);
-    AdaHessian(AdaHessianConfig);
+    NlTgcr(NlTgcrConfig) => NlTgcr;
+    Nested(NestedConfig) => Nested;
+    FullBatch(FullBatchConfig) => FullBatch;
+    AdaHessian(AdaHessianConfig) => AdaHessian;
 }
 
 impl<M: Into<Method>> From<M> for Rule {

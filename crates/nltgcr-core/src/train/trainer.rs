@@ -1,22 +1,28 @@
 use std::sync::Arc;
 
 use super::peers::{Averaged, FACTS, agree};
-use super::rule::{RuleState, Stage};
-use super::{Batch, Peers, Rule, Step};
-use crate::context::{Halt, Progress, X};
-use crate::settings::{self, data};
+use super::rule::{Rule, RuleState};
+use super::stage::Stage;
+use super::step::Step;
+use crate::base::error::{Error, InputError};
+use crate::base::peers::Peers;
+use crate::base::stored::stored;
+use crate::base::{noise, settings};
+use crate::problem::flow::Halt;
+use crate::problem::progress::Progress;
+use crate::problem::slots::X;
+use crate::problem::traits::{Batch, Kind};
 use crate::vector::{Layout, Weights, Workspace};
-use crate::{Error, InputError, Kind, noise};
 
-data! {
+stored! {
     /// Everything about a trainer but its vectors.
-    pub(crate) struct Memory {
-        pub config: Rule,
-        pub layout: Layout,
-        pub state: RuleState,
-        progress: Progress,
-        pub steps: u64,
-        seed: Option<u64>,
+    pub struct Memory {
+        pub config as "config": Rule,
+        pub layout as "layout": Layout,
+        pub state as "state": RuleState,
+        progress as "progress": Progress,
+        pub steps as "steps": u64,
+        seed as "seed": Option<u64>,
     }
 }
 

@@ -2,8 +2,11 @@
 
 #![allow(unsafe_code)]
 
-use super::host::{Address, PARALLEL_BYTES};
-use super::{Parameter, Scalar, kernels};
+use super::host::PARALLEL_BYTES;
+use super::kernels;
+use super::layout::Parameter;
+use super::scalar::{Precision, Scalar};
+use super::table::Address;
 
 /// Columns that are measured and scaled together, while they are in the cache.
 const PANEL: usize = 1024;
@@ -14,10 +17,19 @@ const PANEL: usize = 1024;
 ///
 /// If `entries` does not have the parameter's size.
 pub fn normalize_columns_on_host<T: Scalar>(entries: &mut [T], parameter: &Parameter) {
-    T::normalize(entries, parameter);
+    normalize_bytes(bytemuck::cast_slice_mut(entries), T::PRECISION, parameter);
 }
 
-pub(super) fn normalize<T: Scalar>(entries: &mut [T], parameter: &Parameter) {
+/// Not generic, so that the loops are compiled once, at this crate's optimisation level.
+#[inline(never)]
+fn normalize_bytes(bytes: &mut [u8], precision: Precision, parameter: &Parameter) {
+    match precision {
+        Precision::F32 => normalize::<f32>(bytemuck::cast_slice_mut(bytes), parameter),
+        Precision::F64 => normalize::<f64>(bytemuck::cast_slice_mut(bytes), parameter),
+    }
+}
+
+fn normalize<T: Scalar>(entries: &mut [T], parameter: &Parameter) {
     let [groups, rows, columns] = parameter.folded_shape();
     let size = groups.checked_mul(rows).and_then(|size| size.checked_mul(columns));
     assert_eq!(Some(entries.len()), size, "`{}` has another size", parameter.name());

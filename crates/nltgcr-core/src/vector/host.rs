@@ -8,14 +8,16 @@
 
 use std::ops::Range;
 
-use super::{Operation, Pass, Scalar, Slot, kernels};
+use super::kernels;
+use super::pass::{Operation, Pass, Slot};
+use super::scalar::{Precision, Scalar};
+use super::table::{Access, Address, STRIPES, Table, padded};
 
 /// Long enough for the prefetcher to get going, and short enough for a window to stay in L2.
 const BLOCK_BYTES: usize = 16 << 10;
 /// Waking a thread costs about as much as a pass over this much of each vector. The `kernels`
 /// benchmark measures it.
 pub(super) const PARALLEL_BYTES: usize = 1 << 20;
-const STRIPES: usize = 16;
 
 /// A vector in main memory, made of one or more contiguous pieces.
 pub trait Pieces<T: 'static> {
@@ -43,7 +45,7 @@ impl<T: 'static> Pieces<T> for Vec<T> {
 /// If the vectors that the pass names are not cut into pieces of the same lengths.
 pub fn run_on_host<T: Scalar, P: Pieces<T>>(vectors: &mut [P], pass: &mut Pass) {
     let mut table = std::mem::take(&mut pass.table);
-    table.plan(pass, vectors.len());
+    plan(&mut table, pass, vectors.len());
     for (slot, vector) in vectors.iter_mut().enumerate() {
         match table.access[slot] {
             Access::Unused => {}
@@ -55,99 +57,37 @@ pub fn run_on_host<T: Scalar, P: Pieces<T>>(vectors: &mut [P], pass: &mut Pass) 
         }
     }
     pass.table = table;
-    T::sweep(pass, Bound(()));
+    sweep_bound(pass, T::PRECISION);
 }
 
-/// Proof that the pass's table points into vectors that are borrowed for this call.
-pub struct Bound(());
-
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-enum Access {
-    Unused,
-    Read,
-    Write,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Address(pub *mut ());
-
-// SAFETY: an address is only followed while its vector is borrowed, and threads follow it to
-// disjoint ranges.
-unsafe impl Send for Address {}
-// SAFETY: as above.
-unsafe impl Sync for Address {}
-
-/// Where each piece of each vector starts. It is kept between passes only for its capacity.
-#[derive(Debug, Default)]
-pub(super) struct Table {
-    access: Vec<Access>,
-    first_piece: Vec<usize>,
-    addresses: Vec<Address>,
-    lengths: Vec<usize>,
-    partial_sums: Vec<f64>,
-}
-
-impl Table {
-    pub fn for_slots(slots: usize, dots: usize) -> Self {
-        Self {
-            access: Vec::with_capacity(slots + 1),
-            first_piece: Vec::with_capacity(slots + 1),
-            addresses: Vec::with_capacity(slots + 1),
-            lengths: Vec::with_capacity(1),
-            partial_sums: Vec::with_capacity(STRIPES * padded(dots)),
-        }
-    }
-
-    fn plan(&mut self, pass: &Pass, slots: usize) {
-        self.access.clear();
-        self.access.resize(slots, Access::Unused);
-        self.first_piece.resize(slots, 0);
-        self.addresses.clear();
-        self.lengths.clear();
-        let mut need = |slot: Slot, access| {
-            if self.access[slot] < access {
-                self.access[slot] = access;
+/// Notes which vectors the pass reads, and which it writes.
+fn plan(table: &mut Table, pass: &Pass, slots: usize) {
+    table.clear(slots);
+    for operation in pass.operations() {
+        match operation {
+            Operation::Combine { target, terms, .. } => {
+                table.need(target, Access::Write);
+                terms.iter().for_each(|&(_, slot)| table.need(slot, Access::Read));
             }
-        };
-        for operation in pass.operations() {
-            match operation {
-                Operation::Combine { target, terms, .. } => {
-                    need(target, Access::Write);
-                    terms.iter().for_each(|&(_, slot)| need(slot, Access::Read));
-                }
-                Operation::Dot(left, right) => {
-                    need(left, Access::Read);
-                    need(right, Access::Read);
-                }
+            Operation::Dot(left, right) => {
+                table.need(left, Access::Read);
+                table.need(right, Access::Read);
             }
         }
     }
+}
 
-    fn bind<T>(&mut self, slot: Slot, pieces: impl Iterator<Item = (*mut T, usize)>) {
-        let first = self.addresses.len();
-        self.first_piece[slot] = first;
-        for (index, (address, length)) in pieces.enumerate() {
-            if first == 0 {
-                self.lengths.push(length);
-            }
-            assert_eq!(
-                self.lengths.get(index),
-                Some(&length),
-                "the vectors of a pass differ in shape"
-            );
-            self.addresses.push(Address(address.cast()));
-        }
-        let count = self.addresses.len() - first;
-        assert!(count > 0 && count == self.lengths.len(), "the vectors of a pass differ in shape");
+/// Runs a pass whose table points into vectors that the caller has borrowed. It is not generic,
+/// so that the loops are compiled once, at this crate's optimisation level.
+#[inline(never)]
+fn sweep_bound(pass: &mut Pass, precision: Precision) {
+    match precision {
+        Precision::F32 => sweep::<f32>(pass),
+        Precision::F64 => sweep::<f64>(pass),
     }
 }
 
-/// Room for one stripe's sums, on cache lines of its own.
-fn padded(dots: usize) -> usize {
-    dots.next_multiple_of(8) + 8
-}
-
-pub(super) fn sweep<T: Scalar>(pass: &mut Pass, _: Bound) {
+fn sweep<T: Scalar>(pass: &mut Pass) {
     let total: usize = pass.table.lengths.iter().sum();
     let stripes = if total * size_of::<T>() < PARALLEL_BYTES { 1 } else { STRIPES };
     let width = total.div_ceil(stripes).next_multiple_of(BLOCK_BYTES / size_of::<T>());

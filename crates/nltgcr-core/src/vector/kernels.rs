@@ -2,7 +2,7 @@
 //! whichever instruction set [`dispatch`] picks. The order of the arithmetic is fixed and nothing
 //! is fused into an FMA, so every CPU gives the same bits.
 
-use super::Scalar;
+use super::scalar::Scalar;
 
 /// Independent partial sums: enough to fill four AVX-512 registers.
 const LANES: usize = 32;

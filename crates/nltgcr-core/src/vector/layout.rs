@@ -1,20 +1,20 @@
 //! How a flat vector divides into a model's parameters.
 
-use crate::settings::data;
+use crate::base::stored::stored;
 
-data! {
+stored! {
     /// One tensor of a model, stored in row-major order.
-    #[derive(Eq)]
+    #[derive(PartialEq, Eq)]
     pub struct Parameter {
-        name: String,
-        shape: Vec<usize>,
-        output_axis: usize,
+        name as "name": String,
+        shape as "shape": Vec<usize>,
+        output_axis as "output_axis": usize,
     }
 
     /// The parameters of a model, in the order in which a vector holds them.
-    #[derive(Default, Eq)]
+    #[derive(Default, PartialEq, Eq)]
     pub struct Layout {
-        parameters: Vec<Parameter>,
+        parameters as "parameters": Vec<Parameter>,
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::host::Table;
+use super::table::Table;
 
 /// The position of a vector in the list given to [`Vector::run`](super::Vector::run).
 pub type Slot = usize;

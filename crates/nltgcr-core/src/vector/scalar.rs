@@ -2,8 +2,7 @@
 
 use std::ops::{Add, Mul};
 
-use super::{Parameter, Pass, columns, host};
-use crate::settings::data;
+use crate::base::settings::data;
 
 data! {
     /// The float type that a vector stores.
@@ -49,7 +48,7 @@ impl Precision {
 
 /// `f32` or `f64`.
 pub trait Scalar:
-    Kernels + Copy + Default + Send + Sync + Add<Output = Self> + Mul<Output = Self> + 'static
+    Sealed + Copy + Default + Send + Sync + Add<Output = Self> + Mul<Output = Self> + 'static
 {
     /// Which of the two it is.
     const PRECISION: Precision;
@@ -61,14 +60,8 @@ pub trait Scalar:
     fn to_f64(self) -> f64;
 }
 
-/// Entry points that are not generic, so that the loops are compiled once, at this crate's
-/// optimisation level. It also seals [`Scalar`].
-pub trait Kernels: Sized {
-    #[doc(hidden)]
-    fn sweep(pass: &mut Pass, permit: host::Bound);
-    #[doc(hidden)]
-    fn normalize(entries: &mut [Self], parameter: &Parameter);
-}
+/// Keeps other crates from implementing [`Scalar`], and lets generic code reach the two types.
+pub trait Sealed: bytemuck::Pod {}
 
 macro_rules! scalar {
     ($type:ty, $precision:ident) => {
@@ -86,17 +79,7 @@ macro_rules! scalar {
             }
         }
 
-        impl Kernels for $type {
-            #[inline(never)]
-            fn sweep(pass: &mut Pass, permit: host::Bound) {
-                host::sweep::<Self>(pass, permit);
-            }
-
-            #[inline(never)]
-            fn normalize(entries: &mut [Self], parameter: &Parameter) {
-                columns::normalize(entries, parameter);
-            }
-        }
+        impl Sealed for $type {}
     };
 }
 

@@ -1,6 +1,6 @@
 //! How a distributed vector is divided.
 
-use crate::Peers;
+use crate::base::peers::Peers;
 
 /// The processes that share a vector, and how many entries each holds.
 #[derive(Clone, Copy, Debug)]

@@ -3,8 +3,12 @@
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use super::{Pass, Precision, Shards, Slot, Vector};
-use crate::{InputError, noise};
+use super::pass::{Pass, Slot};
+use super::scalar::Precision;
+use super::shards::Shards;
+use super::traits::Vector;
+use crate::base::error::InputError;
+use crate::base::noise;
 
 /// Numbered vectors, with the operations on them held back until a result is needed. Solvers can
 /// therefore write one formula a line, and still get one fused pass.
@@ -77,6 +81,11 @@ impl<V: Vector> Workspace<V> {
             self.flush();
         }
         self.pass.results.get(question).unwrap_or_default()
+    }
+
+    /// The answer to a question of one inner product, or 0 if it asked for none.
+    pub fn answer(&mut self, question: Range<usize>) -> f64 {
+        self.answers(question).first().copied().unwrap_or(0.0)
     }
 
     /// [`answers`](Self::answers), copied out so that they can be coefficients.

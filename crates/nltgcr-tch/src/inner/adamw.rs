@@ -1,8 +1,8 @@
 use nltgcr_core::checkpoint::CheckpointError;
 use tch::{TchError, Tensor};
 
+use super::interface::{InnerOptimizer, check, decay};
 use super::moments::Moments;
-use super::{InnerOptimizer, check, decay};
 
 /// AdamW as in PyTorch, with state that can be saved. With no weight decay it is Adam.
 ///

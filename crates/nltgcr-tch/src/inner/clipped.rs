@@ -1,7 +1,7 @@
 use nltgcr_core::checkpoint::CheckpointError;
 use tch::{TchError, Tensor};
 
-use super::{InnerOptimizer, check};
+use super::interface::{InnerOptimizer, check};
 
 /// What tch and PyTorch add to the norm before they divide by it.
 const GUARD: f64 = 1e-6;

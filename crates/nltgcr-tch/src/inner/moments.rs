@@ -56,7 +56,7 @@ impl Moments {
                 mean.to_device(Device::Cpu)
                     .contiguous()
                     .f_copy_data_u8(&mut bytes[start..], length)
-                    .map_err(crate::framework)?;
+                    .map_err(crate::error::framework)?;
             }
         }
         Ok(bytes)

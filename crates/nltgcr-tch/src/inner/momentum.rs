@@ -1,8 +1,8 @@
 use nltgcr_core::checkpoint::CheckpointError;
 use tch::{TchError, Tensor};
 
+use super::interface::{InnerOptimizer, check};
 use super::moments::Moments;
-use super::{InnerOptimizer, check};
 
 /// Gradient descent with momentum, as PyTorch's `SGD`, with state that can be saved.
 #[derive(Debug)]

@@ -1,8 +1,9 @@
 use nltgcr_core::checkpoint::CheckpointError;
 use tch::{TchError, Tensor};
 
+use super::adamw::AdamW;
+use super::interface::{InnerOptimizer, check, decay};
 use super::moments::Moments;
-use super::{AdamW, InnerOptimizer, check, decay};
 
 /// The quintic whose iterates push every singular value towards 1.
 const QUINTIC: [f64; 3] = [3.4445, -4.775, 2.0315];

@@ -2,7 +2,7 @@
 
 use tch::{TchError, Tensor, nn};
 
-use super::InnerOptimizer;
+use super::interface::InnerOptimizer;
 use crate::memory::start;
 
 /// Each step sets the rate of all its groups. To do otherwise, use [`Hooked`].

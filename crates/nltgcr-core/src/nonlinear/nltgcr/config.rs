@@ -1,4 +1,4 @@
-use crate::settings::{self, Checked, data, settings};
+use crate::base::settings::{self, Checked, data, settings};
 
 data! {
     /// How nlTGCR gets the residual at a new point.

@@ -1,0 +1,8 @@
+//! What every other folder uses: errors, outcomes, and the shapes of configs and stored state.
+
+pub mod error;
+pub mod noise;
+pub mod outcome;
+pub mod peers;
+pub mod settings;
+pub mod stored;

@@ -1,0 +1,42 @@
+//! How a run can end.
+
+use super::settings::data;
+
+data! {
+    /// How a run ended. Whatever it is, x is the last good point and the report describes that x.
+    #[derive(Copy, Eq)]
+    #[non_exhaustive]
+    pub enum Outcome {
+        /// An evaluated residual met the tolerance.
+        Converged,
+        /// No step makes progress at this precision.
+        Stalled,
+        /// The value rises where the gradient says that it falls.
+        LineSearchFailed,
+        /// The evaluations are used up.
+        BudgetSpent,
+        /// The start, or everything near the last point, gives a NaN or an infinity.
+        NonFinite,
+        /// The recurrence cannot continue, as on a singular system.
+        Breakdown,
+        /// The observer asked to stop.
+        Stopped,
+    }
+}
+
+impl std::fmt::Display for Outcome {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(match self {
+            Self::Converged => "converged",
+            Self::Stalled => "stalled: no step makes progress; loosen the tolerance or use f64",
+            Self::LineSearchFailed => {
+                "the line search failed: the value rises where the gradient says that it falls; \
+                 run `check_gradient`"
+            }
+            Self::BudgetSpent => "the budget of evaluations is spent",
+            Self::NonFinite => "the problem returned a NaN or an infinity",
+            Self::Breakdown => "breakdown: the system may be singular, or unsuited to this method",
+            Self::Stopped => "stopped by the observer",
+        })
+    }
+}

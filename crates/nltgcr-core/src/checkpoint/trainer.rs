@@ -1,0 +1,62 @@
+//! Saves and loads a [`Trainer`].
+
+use std::io::{Read, Write};
+
+use super::error::CheckpointError;
+use super::format::{self, Contents};
+use super::state::{check_state, parse};
+use crate::base::error::InputError;
+use crate::train::trainer::{Memory, Trainer};
+use crate::vector::{Layout, Weights};
+
+impl<V: Weights> Trainer<V> {
+    /// Writes the state for weights like `x`, with an attachment of the caller's own. The weights
+    /// themselves are not written. [`save_file`](super::save_file) gives a safe writer.
+    pub fn save_to(
+        &self,
+        writer: impl Write,
+        x: &V,
+        layout: &Layout,
+        attachment: &[u8],
+    ) -> Result<(), CheckpointError> {
+        self.check(x, layout)?;
+        let fresh = (!self.fits(x, layout)).then(|| self.fresh(x, layout));
+        let current = self.memory.as_ref().zip(self.space.as_ref());
+        let (memory, space) = fresh
+            .as_ref()
+            .map(|(memory, space)| (memory, space))
+            .or(current)
+            .ok_or(InputError::NoParameters)?;
+        format::write(writer, "trainer", memory, space, self.rule().slots().0, attachment)
+    }
+
+    /// Continues from saved state, bit for bit, on the device of `x`. The rule, the layout and the
+    /// float type must be the saved ones.
+    ///
+    /// `attached` gets the attachment once everything else has proved sound. If it fails, the
+    /// trainer is unchanged.
+    pub fn load_from<T>(
+        &mut self,
+        reader: impl Read,
+        x: &V,
+        layout: &Layout,
+        attached: impl FnOnce(&[u8]) -> Result<T, CheckpointError>,
+    ) -> Result<T, CheckpointError> {
+        self.check(x, layout)?;
+        let contents = Contents::read(reader, "trainer")?;
+        let memory: Memory = parse(&contents.header.state)?;
+        CheckpointError::check_match("the rule", memory.config, self.rule())?;
+        let (stored, current) = (memory.layout.parameters(), layout.parameters());
+        stored.iter().zip(current).try_for_each(|(stored, current)| {
+            CheckpointError::check_match("the parameter", stored, current)
+        })?;
+        CheckpointError::check_match("the parameter count", stored.len(), current.len())?;
+        let (fresh, mut space) = self.fresh(x, layout);
+        check_state(&memory.state, &fresh.state)?;
+        contents.check_fits(&space, self.rule().slots().0)?;
+        contents.fill(&mut space, self.rule().slots().0);
+        let result = attached(contents.attachment())?;
+        (self.memory, self.space, self.is_compared) = (Some(memory), Some(space), false);
+        Ok(result)
+    }
+}

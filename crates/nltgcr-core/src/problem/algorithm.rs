@@ -1,0 +1,48 @@
+//! What a driver asks of a deterministic method.
+
+use super::context::Context;
+use super::flow::Flow;
+use crate::base::settings::Checked;
+use crate::vector::Vector;
+
+/// What a method can be applied to.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scope {
+    Objectives,
+    LinearSystems,
+    Everything,
+}
+
+/// One method: its config and its state. Vectors live in the context's workspace.
+pub trait Algorithm: Sized {
+    type Config;
+
+    fn new(config: Self::Config) -> Self;
+
+    /// Checks the config, before anything is allocated for it.
+    fn check(config: &Self::Config) -> Checked;
+
+    fn scope(config: &Self::Config) -> Scope;
+
+    /// How many vectors it needs, the context's four included.
+    fn slots(config: &Self::Config) -> usize;
+
+    /// Does the next piece of work, usually one iteration. Evaluations come first, and changes
+    /// to the state after them.
+    fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E>;
+
+    /// The predicted residual norm, while a linear recurrence runs ahead of x.
+    fn estimate(&self) -> Option<f64> {
+        None
+    }
+
+    /// Spends at most one evaluation to bring x up to the recurrence.
+    fn settle<V: Vector, E>(&mut self, _context: &mut Context<V, E>) -> Flow<(), E> {
+        Ok(())
+    }
+
+    /// The last word on a point that meets the tolerance. A method that declines it moves on.
+    fn confirm<V: Vector, E>(&mut self, _context: &mut Context<V, E>) -> Flow<bool, E> {
+        Ok(true)
+    }
+}

@@ -1,0 +1,168 @@
+//! What every algorithm works with: the vectors, the problem behind a counter, and the last good
+//! point.
+//!
+//! One rule makes a failed step harmless: an algorithm finishes its evaluations before it changes
+//! its own state or any vector that the next step reads.
+
+use super::flow::{Flow, Halt};
+use super::progress::{Point, Progress};
+use super::slots::{F, F_TRIAL, X, X_TRIAL};
+use super::traits::{Kind, Problem};
+use crate::base::error::Error;
+use crate::base::outcome::Outcome;
+use crate::vector::{Slot, Terms, Vector, Workspace, scaled};
+
+/// An evaluated point in [`X_TRIAL`] and [`F_TRIAL`].
+#[derive(Clone, Copy, Debug)]
+pub struct Trial {
+    pub step: f64,
+    pub point: Point,
+}
+
+pub struct Context<'a, V, E> {
+    pub space: &'a mut Workspace<V>,
+    pub problem: &'a mut dyn Problem<V, Error = E>,
+    pub progress: &'a mut Progress,
+    /// Whether the merit is the objective.
+    pub minimizing: bool,
+    /// A minimum is wanted, so a linear solver must not go on through negative curvature.
+    pub convex: bool,
+    pub budget: usize,
+    /// The residual norm that counts as converged.
+    pub target: f64,
+    /// Multiplies the first trial step. It is the learning rate in training, and 1 elsewhere.
+    pub damping: f64,
+    /// [`F`] was evaluated anew since the last step, perhaps on another batch.
+    pub refreshed: bool,
+}
+
+impl<'a, V: Vector, E> Context<'a, V, E> {
+    /// A context that minimises, with no budget and no tolerance.
+    pub fn new(
+        space: &'a mut Workspace<V>,
+        problem: &'a mut dyn Problem<V, Error = E>,
+        progress: &'a mut Progress,
+    ) -> Self {
+        let (budget, target, damping) = (usize::MAX, 0.0, 1.0);
+        Self {
+            space,
+            problem,
+            progress,
+            minimizing: true,
+            convex: false,
+            budget,
+            target,
+            damping,
+            refreshed: false,
+        }
+    }
+
+    pub fn point(&self) -> Point {
+        self.progress.point
+    }
+
+    pub fn epsilon(&self) -> f64 {
+        self.space.precision.epsilon()
+    }
+
+    /// Differences of the merit below this may be rounding alone.
+    pub fn merit_noise(&self) -> f64 {
+        self.space.precision.sum_error() * self.point().merit.abs()
+    }
+
+    pub(super) fn check_budget(&self) -> Flow<(), E> {
+        if self.progress.evaluations < self.budget {
+            Ok(())
+        } else {
+            Err(Outcome::BudgetSpent.into())
+        }
+    }
+
+    /// A hand-written problem can resize its output. The slot gets its size back either way.
+    pub fn check_output<T>(&mut self, out: Slot, result: Result<T, E>) -> Flow<T, E> {
+        let fits = self.space.check_fits("the residual", self.space.get(out));
+        if fits.is_err() {
+            *self.space.get_mut(out) = self.space.get(X).zeros();
+        }
+        let value = result.map_err(|error| Halt::Fail(Error::Closure(error)))?;
+        fits?;
+        Ok(value)
+    }
+
+    /// Writes the residual at `at` to `out`, and returns the objective if there is one.
+    pub fn evaluate(&mut self, at: Slot, out: Slot) -> Flow<f64, E> {
+        self.check_budget()?;
+        self.progress.evaluations += 1;
+        let [x, residual] = self.space.get_many([at, out]);
+        let result = self.problem.evaluate(x, residual);
+        let value = self.check_output(out, result)?;
+        if self.problem.kind() == Kind::FixedPoint {
+            self.space.set(out, [(1.0, at), (-1.0, out)]);
+        }
+        Ok(value)
+    }
+
+    fn finite_point(
+        &mut self,
+        value: f64,
+        (slot, squared_residual): (Slot, f64),
+        x_norm: f64,
+    ) -> Option<Point> {
+        let merit = if self.minimizing { value } else { 0.5 * squared_residual };
+        let point = Point { merit, residual: self.space.root(slot, squared_residual), x_norm };
+        (merit.is_finite() && point.residual.is_finite() && x_norm.is_finite()).then_some(point)
+    }
+
+    /// Evaluates [`X`] itself. The error holds the value if the point is not finite.
+    pub fn start(&mut self) -> Flow<Result<Point, f64>, E> {
+        let value = self.evaluate(X, F)?;
+        let [squared_residual, squared_x] = self.space.dots([(F, F), (X, X)]);
+        let Some(point) = self.finite_point(value, (F, squared_residual), squared_x.sqrt()) else {
+            return Ok(Err(value));
+        };
+        self.progress.start_at(point);
+        Ok(Ok(point))
+    }
+
+    /// Evaluates `x + step * direction`. It gives `None` if anything is not finite.
+    pub fn trial(&mut self, step: f64, direction: Terms) -> Flow<Option<Trial>, E> {
+        Ok(self.trial_with_dots(step, direction, [])?.map(|(trial, [])| trial))
+    }
+
+    /// A [`trial`](Self::trial), and from the same pass the new residual's inner products with
+    /// the given vectors. A vector that is `None` gives 0.
+    pub fn trial_with_dots<const N: usize>(
+        &mut self,
+        step: f64,
+        direction: Terms,
+        against: [Option<Slot>; N],
+    ) -> Flow<Option<(Trial, [f64; N])>, E> {
+        self.check_budget()?;
+        // The step is summed first, so that x is rounded once.
+        self.space.set(X_TRIAL, scaled(step, direction).chain([(1.0, X)]));
+        let x_norm = self.space.norm(X_TRIAL);
+        if !x_norm.is_finite() {
+            return Ok(None);
+        }
+        let value = self.evaluate(X_TRIAL, F_TRIAL)?;
+        let questions = against.map(|slot| self.space.ask(slot.map(|slot| (F_TRIAL, slot))));
+        let squared_residual = self.space.dot(F_TRIAL, F_TRIAL);
+        let dots = questions.map(|asked| self.space.answer(asked));
+        let point = self.finite_point(value, (F_TRIAL, squared_residual), x_norm);
+        let is_finite = dots.iter().all(|dot| dot.is_finite());
+        Ok(point.filter(|_| is_finite).map(|point| (Trial { step, point }, dots)))
+    }
+
+    /// Moves to the last trial. The point and residual that it leaves become `X_OLD` and `F_OLD`.
+    pub fn accept(&mut self, trial: &Trial) {
+        self.space.swap(X, X_TRIAL);
+        self.space.swap(F, F_TRIAL);
+        self.progress.move_to(trial.point);
+    }
+
+    /// [`accept`](Self::accept) that also ends an iteration.
+    pub fn advance_to(&mut self, trial: &Trial) {
+        self.accept(trial);
+        self.progress.iterations += 1;
+    }
+}

@@ -1,0 +1,81 @@
+//! Products with the Jacobian, exact or by a Fréchet difference, and with the preconditioner.
+
+use super::context::Context;
+use super::flow::Flow;
+use super::slots::{F, SPARE_X, X};
+use super::traits::Kind;
+use crate::vector::{Slot, Terms, Vector, scaled};
+
+/// The point x + e p of a Fréchet difference, or a sum of terms for an exact product.
+const PROBE: Slot = SPARE_X;
+
+impl<V: Vector, E> Context<'_, V, E> {
+    /// Whether products go through [`SPARE_X`]. It is known once one has been taken.
+    pub fn takes_differences(&self) -> bool {
+        self.progress.frechet
+    }
+
+    /// Writes the problem's own product at [`X`] to `out`, and says whether it has one.
+    pub fn exact_product(&mut self, direction: Terms, out: Slot) -> Flow<bool, E> {
+        if self.progress.frechet {
+            return Ok(false);
+        }
+        self.check_budget()?;
+        let (scale, source) = match *direction {
+            [single] => single,
+            _ => {
+                self.space.set(PROBE, direction.iter().copied());
+                (1.0, PROBE)
+            }
+        };
+        let [x, along, product] = self.space.get_many([X, source, out]);
+        let Some(result) = self.problem.product(x, along, product) else {
+            self.progress.frechet = true;
+            return Ok(false);
+        };
+        self.progress.evaluations += 1;
+        self.progress.products += 1;
+        self.check_output(out, result)?;
+        if self.problem.kind() == Kind::FixedPoint {
+            self.space.set(out, [(scale, source), (-scale, out)]);
+        } else if scale != 1.0 {
+            self.space.set(out, [(scale, out)]);
+        }
+        Ok(true)
+    }
+
+    /// Writes the Jacobian at [`X`] times `direction`, whose length is about `norm`, to `out`.
+    /// The result may be non-finite, which the caller's next inner product shows.
+    ///
+    /// Without an exact product it is the Fréchet difference J p = (f(x + e p) - f(x)) / e.
+    pub fn product(&mut self, direction: Terms, norm: f64, out: Slot) -> Flow<(), E> {
+        if self.exact_product(direction, out)? {
+            return Ok(());
+        }
+        // A power of two, so that dividing by it adds no rounding to the difference.
+        let ideal = self.epsilon().sqrt() * (1.0 + self.point().x_norm) / norm;
+        let step = ideal.log2().round().exp2();
+        if !self.space.precision.can_divide_by(step) {
+            self.space.set(out, []);
+            return Ok(());
+        }
+        self.space.set(PROBE, scaled(step, direction).chain([(1.0, X)]));
+        self.evaluate(PROBE, out)?;
+        self.progress.products += 1;
+        self.space.set(out, [(step.recip(), out), (-step.recip(), F)]);
+        Ok(())
+    }
+
+    /// Writes the preconditioner times `residual` to `out`, and says whether there is one.
+    pub fn precondition(&mut self, residual: Slot, out: Slot) -> Flow<bool, E> {
+        if self.progress.unpreconditioned {
+            return Ok(false);
+        }
+        let [source, target] = self.space.get_many([residual, out]);
+        let Some(result) = self.problem.precondition(source, target) else {
+            self.progress.unpreconditioned = true;
+            return Ok(false);
+        };
+        self.check_output(out, result).map(|()| true)
+    }
+}

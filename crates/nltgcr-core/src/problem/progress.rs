@@ -1,0 +1,61 @@
+//! The scalars of a run.
+
+use crate::base::stored::stored;
+
+/// Accepted points in a row that may fail to improve on the best before the run has stalled.
+const PATIENCE: usize = 50;
+
+stored! {
+    /// The finite scalars of an evaluated point.
+    #[derive(Copy, Default, PartialEq)]
+    pub struct Point {
+        /// What line searches lower: the objective, or half the squared residual.
+        pub merit as "merit": f64,
+        pub residual as "residual": f64,
+        pub x_norm as "x_norm": f64,
+    }
+
+    /// Where a run stands, and what it has spent.
+    #[derive(Copy, Default)]
+    pub struct Progress {
+        pub point as "point": Point,
+        pub iterations as "iterations": usize,
+        pub evaluations as "evaluations": usize,
+        pub products as "products": usize,
+        pub restarts as "restarts": usize,
+        lowest_merit as "lowest_merit": f64,
+        lowest_residual as "lowest_residual": f64,
+        /// Accepted points since either of those fell.
+        idle as "idle": usize,
+        /// The problem has declined to give an exact product.
+        pub(super) frechet as "frechet": bool,
+        /// The problem has declined to precondition.
+        pub(super) unpreconditioned as "unpreconditioned": bool,
+    }
+}
+
+impl Progress {
+    /// Begins, or begins again, from this point. The counts go on.
+    pub fn start_at(&mut self, point: Point) {
+        (self.point, self.idle) = (point, 0);
+        (self.lowest_merit, self.lowest_residual) = (point.merit, point.residual);
+        self.forget_problem();
+    }
+
+    pub fn move_to(&mut self, point: Point) {
+        let improved = point.merit < self.lowest_merit || point.residual < self.lowest_residual;
+        self.idle = if improved { 0 } else { self.idle + 1 };
+        self.lowest_merit = self.lowest_merit.min(point.merit);
+        self.lowest_residual = self.lowest_residual.min(point.residual);
+        self.point = point;
+    }
+
+    pub fn has_stalled(&self) -> bool {
+        self.idle >= PATIENCE
+    }
+
+    /// The next batch may have a product or a preconditioner that the last one lacked.
+    pub fn forget_problem(&mut self) {
+        (self.frechet, self.unpreconditioned) = (false, false);
+    }
+}

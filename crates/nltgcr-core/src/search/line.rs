@@ -1,0 +1,51 @@
+//! The line that a Wolfe search moves along.
+
+use crate::problem::context::{Context, Trial};
+use crate::problem::flow::Flow;
+use crate::vector::{Slot, Vector};
+
+/// The half-line from x along `sign * direction`.
+#[derive(Clone, Copy)]
+pub struct Line {
+    sign: f64,
+    pub(super) direction: Slot,
+    /// The objective's derivative along it, at x.
+    pub slope: f64,
+    watched: Option<Slot>,
+}
+
+impl Line {
+    pub fn along(direction: Slot, slope: f64) -> Self {
+        Self { sign: 1.0, direction, slope, watched: None }
+    }
+
+    pub fn against(direction: Slot, slope: f64) -> Self {
+        Self { sign: -1.0, ..Self::along(direction, slope) }
+    }
+
+    /// Also measures each trial's gradient along this vector, in the same pass.
+    pub fn watching(self, vector: Slot) -> Self {
+        Self { watched: Some(vector), ..self }
+    }
+
+    pub(super) fn probe<V: Vector, E>(
+        self,
+        context: &mut Context<V, E>,
+        step: f64,
+    ) -> Flow<Option<Landing>, E> {
+        let Self { sign, direction, watched, .. } = self;
+        let found =
+            context.trial_with_dots(step, &[(sign, direction)], [Some(direction), watched])?;
+        Ok(found.map(|(trial, [along, watched])| Landing { trial, slope: sign * along, watched }))
+    }
+}
+
+/// A trial on a [`Line`].
+#[derive(Clone, Copy)]
+pub struct Landing {
+    pub trial: Trial,
+    /// The objective's derivative along the line, at the trial.
+    pub slope: f64,
+    /// The trial's gradient times the watched vector.
+    pub watched: f64,
+}

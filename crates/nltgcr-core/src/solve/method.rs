@@ -1,0 +1,100 @@
+//! The list of deterministic methods.
+
+use crate::base::error::InputError;
+use crate::base::settings::data;
+use crate::linear::cg::{Cg, CgConfig};
+use crate::linear::planar::{PlanarCg, PlanarCgConfig};
+use crate::linear::tgcr::{Tgcr, TgcrConfig};
+use crate::linear::verified::Verified;
+use crate::nonlinear::anderson::{Anderson, AndersonConfig};
+use crate::nonlinear::beale_powell::{BealePowell, BealePowellConfig};
+use crate::nonlinear::lbfgs::{Lbfgs, LbfgsConfig};
+use crate::nonlinear::nesterov::{Nesterov, NesterovConfig};
+use crate::nonlinear::newton::{Newton, NewtonConfig};
+use crate::nonlinear::nltgcr::config::NlTgcrFullConfig;
+use crate::nonlinear::nltgcr::state::NlTgcrFull;
+use crate::nonlinear::nonlinear_cg::{NonlinearCg, NonlinearCgConfig};
+use crate::problem::algorithm::{Algorithm, Scope};
+use crate::problem::context::Context;
+use crate::problem::flow::Flow;
+use crate::vector::Vector;
+
+macro_rules! methods {
+    ($($variant:ident($config:ident) => $algorithm:ty, $name:literal;)*) => {
+        data! {
+            /// Any deterministic method, with its settings. Every config converts into it.
+            #[derive(Copy)]
+            #[non_exhaustive]
+            pub enum Method {
+                $(#[doc = concat!("See [`", stringify!($config), "`].")] $variant($config),)*
+            }
+        }
+
+        /// Its variants are stored under the names of `Method`'s, which are public and so fixed.
+        #[derive(Clone, Debug)]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        pub(crate) enum State {
+            $($variant($algorithm),)*
+        }
+
+        $(impl From<$config> for Method {
+            fn from(config: $config) -> Self {
+                Self::$variant(config)
+            }
+        })*
+
+        impl Method {
+            pub(crate) fn name(&self) -> &'static str {
+                match self { $(Self::$variant(_) => $name,)* }
+            }
+
+            /// Checks the settings now. Otherwise the solver does when it is made.
+            pub fn check(&self) -> Result<(), InputError> {
+                match self { $(Self::$variant(config) => <$algorithm>::check(config),)* }
+            }
+
+            pub(crate) fn scope(&self) -> Scope {
+                match self { $(Self::$variant(config) => <$algorithm>::scope(config),)* }
+            }
+
+            pub(crate) fn slots(&self) -> usize {
+                match self { $(Self::$variant(config) => <$algorithm>::slots(config),)* }
+            }
+
+            pub(crate) fn state(self) -> State {
+                match self { $(Self::$variant(config) => State::$variant(<$algorithm>::new(config)),)* }
+            }
+        }
+
+        impl State {
+            pub fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+                match self { $(Self::$variant(state) => state.advance(context),)* }
+            }
+
+            pub fn estimate(&self) -> Option<f64> {
+                match self { $(Self::$variant(state) => state.estimate(),)* }
+            }
+
+            pub fn settle<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+                match self { $(Self::$variant(state) => state.settle(context),)* }
+            }
+
+            pub fn confirm<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<bool, E> {
+                match self { $(Self::$variant(state) => state.confirm(context),)* }
+            }
+        }
+    };
+}
+
+methods! {
+    NlTgcrFull(NlTgcrFullConfig) => NlTgcrFull, "nlTGCR";
+    BealePowell(BealePowellConfig) => BealePowell, "Beale-Powell";
+    NonlinearCg(NonlinearCgConfig) => NonlinearCg, "nonlinear CG";
+    Lbfgs(LbfgsConfig) => Lbfgs, "L-BFGS";
+    Anderson(AndersonConfig) => Anderson, "Anderson acceleration";
+    Newton(NewtonConfig) => Newton, "this Newton method";
+    Nesterov(NesterovConfig) => Nesterov, "Nesterov's method";
+    Tgcr(TgcrConfig) => Verified<Tgcr>, "TGCR";
+    Cg(CgConfig) => Verified<Cg>, "CG";
+    PlanarCg(PlanarCgConfig) => Verified<PlanarCg>, "planar CG";
+}

@@ -1,0 +1,8 @@
+//! The driver of the deterministic methods: their list, when to stop, and constraints.
+
+pub mod constrained;
+pub mod method;
+pub mod report;
+pub mod run;
+pub mod solver;
+pub mod stop;

@@ -1,0 +1,158 @@
+//! The loop around a deterministic method.
+
+use std::ops::ControlFlow;
+
+use super::method::{Method, State};
+use super::report::Report;
+use super::run::{Goal, Run};
+use super::stop::Stop;
+use crate::base::error::{Error, InputError};
+use crate::base::outcome::Outcome;
+use crate::linear::recurrence::Recurrence;
+use crate::problem::slots::X;
+use crate::problem::traits::Problem;
+use crate::vector::{Vector, Workspace};
+
+/// A method at work on one point, with all the vectors that it needs.
+///
+/// Use it to watch a run, to stop it, or to save it. [`minimize`] and [`solve`] are shorter.
+///
+/// ```
+/// use std::ops::ControlFlow;
+/// use nltgcr_core::{Function, Goal, LbfgsConfig, Outcome, Solver, Stop};
+///
+/// let mut problem = Function::objective(|x: &[f64], gradient| {
+///     gradient[0] = 4.0 * x[0].powi(3);
+///     x[0].powi(4)
+/// });
+/// let mut solver = Solver::new(LbfgsConfig::new(), Goal::Minimize, vec![1.0], Stop::at(0.0))?;
+/// let report = solver.run(&mut problem, |_x, report| match report.value < Some(1e-6) {
+///     true => ControlFlow::Break(()),
+///     false => ControlFlow::Continue(()),
+/// })?;
+/// assert_eq!(report.outcome, Some(Outcome::Stopped));
+/// # Ok::<(), nltgcr_core::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Solver<V> {
+    pub(crate) run: Run,
+    pub(crate) space: Workspace<V>,
+    stop: Stop,
+}
+
+/// Minimises an objective from `x`, and leaves the last good point in `x`.
+///
+/// An `Ok` report is not a promise of convergence: read its outcome.
+pub fn minimize<V: Vector, P: Problem<V>>(
+    method: impl Into<Method>,
+    problem: &mut P,
+    x: &mut V,
+    stop: Stop,
+) -> Result<Report, Error<P::Error>> {
+    run_in_place(method.into(), Goal::Minimize, problem, x, stop)
+}
+
+/// Solves f(x) = 0, x = g(x) or Ax = b from `x`, and leaves the last good point in `x`.
+///
+/// An `Ok` report is not a promise of convergence: read its outcome.
+pub fn solve<V: Vector, P: Problem<V>>(
+    method: impl Into<Method>,
+    problem: &mut P,
+    x: &mut V,
+    stop: Stop,
+) -> Result<Report, Error<P::Error>> {
+    run_in_place(method.into(), Goal::Solve, problem, x, stop)
+}
+
+pub(crate) fn run_in_place<V: Vector, P: Problem<V>>(
+    method: Method,
+    goal: Goal,
+    problem: &mut P,
+    x: &mut V,
+    stop: Stop,
+) -> Result<Report, Error<P::Error>> {
+    let (mut run, mut space) = prepare(method, goal, x, stop)?;
+    space.lend(X, x, |space| {
+        while run.outcome.is_none() {
+            run.drive(space, problem, stop, None)?;
+        }
+        Ok(run.report())
+    })
+}
+
+/// A fresh run, and a workspace with room for `x`.
+fn prepare<V: Vector>(
+    config: Method,
+    goal: Goal,
+    x: &V,
+    stop: Stop,
+) -> Result<(Run, Workspace<V>), InputError> {
+    config.check()?;
+    stop.check()?;
+    Ok((Run::new(config, goal), Workspace::new(x, config.slots(), X)))
+}
+
+impl<V: Vector> Solver<V> {
+    /// Allocates the workspace. Nothing is evaluated until the first step.
+    pub fn new(
+        method: impl Into<Method>,
+        goal: Goal,
+        mut x: V,
+        stop: Stop,
+    ) -> Result<Self, InputError> {
+        let (run, mut space) = prepare(method.into(), goal, &x, stop)?;
+        space.exchange(X, &mut x);
+        Ok(Self { run, space, stop })
+    }
+
+    /// The last good point.
+    pub fn x(&self) -> &V {
+        self.space.get(X)
+    }
+
+    /// Frees the workspace, and returns the last good point.
+    pub fn into_x(mut self) -> V {
+        let mut x = self.x().placeholder();
+        self.space.exchange(X, &mut x);
+        x
+    }
+
+    /// Where the run stands. Norms and the value are NaN until the start has proved finite.
+    pub fn report(&self) -> Report {
+        self.run.report()
+    }
+
+    /// The direction of most negative curvature that planar CG has met, with p'Ap / p'p.
+    /// Other methods give `None`.
+    pub fn negative_curvature(&self) -> Option<(&V, f64)> {
+        let State::PlanarCg(state) = &self.run.state else { return None };
+        state
+            .recurrence
+            .negative_curvature()
+            .map(|(slot, curvature)| (self.space.get(slot), curvature))
+    }
+
+    /// Evaluates the start on the first call, and then does about one iteration a call. Once the
+    /// report has an outcome it does nothing. After an error the step can be tried again.
+    pub fn step<P: Problem<V>>(&mut self, problem: &mut P) -> Result<Report, Error<P::Error>> {
+        self.run.drive(&mut self.space, problem, self.stop, None)
+    }
+
+    /// Steps until there is an outcome, showing the observer each point and report.
+    pub fn run<P: Problem<V>>(
+        &mut self,
+        problem: &mut P,
+        mut observer: impl FnMut(&V, &Report) -> ControlFlow<()>,
+    ) -> Result<Report, Error<P::Error>> {
+        loop {
+            let report = self.step(problem)?;
+            let verdict = observer(self.x(), &report);
+            if report.outcome.is_some() {
+                return Ok(report);
+            }
+            if verdict.is_break() {
+                return self.run.drive(&mut self.space, problem, self.stop, Some(Outcome::Stopped));
+            }
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! The inner optimizer's steps, and the curvature step that ends each cycle of them.
+
+use super::config::{ANCHOR, ANCHOR_GRADIENT, NestedConfig, Waiting};
+use super::galerkin::Galerkin;
+use crate::algebra::ring::Ring;
+use crate::base::error::{InputError, Quantity};
+use crate::base::stored::stored;
+use crate::problem::flow::{Flow, ensure_finite};
+use crate::problem::slots::{F, F_TRIAL, SPARE_F, X, X_TRIAL};
+use crate::train::stage::Stage;
+use crate::train::step::{Curvature, Step};
+use crate::vector::{Slot, Vector, Workspace};
+
+/// The difference of two batches' gradients at the anchor, until it has been measured.
+const DISAGREEMENT: Slot = SPARE_F;
+/// The inner optimizer's result, until it is known to be finite.
+const NEXT_X: Slot = SPARE_F;
+
+/// Batches whose gradients differ by less than this share of the allowed amount are as good as
+/// identical, and are not compared again for a few cycles.
+const IDENTICAL: f64 = 1e-3;
+const TRUSTED_CYCLES: usize = 7;
+
+stored! {
+    pub struct Nested {
+        config as "config": NestedConfig,
+        ring as "ring": Ring,
+        /// Inner steps since the anchor, or 0 before there is one.
+        since_anchor as "since_anchor": usize,
+        /// Inner steps from the anchor to the next curvature step.
+        wait as "wait": usize,
+        /// Cycles still to go without comparing batches.
+        trusted as "trusted": usize,
+    } scratch {
+        galerkin: Galerkin,
+    }
+}
+
+/// What a step has found, to be remembered if it succeeds.
+struct Attempt {
+    curvature: Curvature,
+    /// Whether a sound new pair is waiting.
+    has_pair: bool,
+    trusted: usize,
+}
+
+impl Nested {
+    pub fn new(config: NestedConfig) -> Self {
+        let (ring, galerkin) = (Ring::default(), Galerkin::with_capacity(config.window));
+        Self { config, ring, since_anchor: 0, wait: config.period, trusted: 0, galerkin }
+    }
+
+    pub fn step<V: Vector, E>(&mut self, stage: &mut Stage<V, E>) -> Flow<Step, E> {
+        let loss = stage.loss()?;
+        let is_due = self.config.window > 0 && self.since_anchor >= self.wait;
+        let anchors = is_due || (self.config.window > 0 && self.since_anchor == 0);
+        if anchors {
+            stage.space.set(self.config.waiting().anchor_gradient, [(1.0, F)]);
+        }
+        let attempt = if is_due {
+            self.curvature_step(stage, loss)?
+        } else {
+            ensure_finite(stage.space.dot(F, F), Quantity::Gradient)?;
+            Attempt { curvature: Curvature::NotTried, has_pair: false, trusted: self.trusted }
+        };
+        inner_step(stage, if attempt.curvature == Curvature::Kept { X_TRIAL } else { X })?;
+
+        // Nothing can fail now.
+        if anchors {
+            self.begin_cycle(stage.space, &attempt);
+        }
+        stage.space.swap(X, NEXT_X);
+        self.since_anchor += 1;
+        Ok(Step::new(loss, attempt.curvature))
+    }
+
+    /// A kept step leaves its point in [`X_TRIAL`] and its gradient in [`F`].
+    fn curvature_step<V: Vector, E>(
+        &mut self,
+        stage: &mut Stage<V, E>,
+        loss: f64,
+    ) -> Flow<Attempt, E> {
+        let (places, Waiting { p, v, .. }) = (self.config.places(), self.config.waiting());
+        self.new_pair(stage)?;
+        let old = self.ring.iter(places).skip(usize::from(self.ring.is_full(places)));
+        let pairs = old.map(|place| (places.p(place), places.v(place))).chain([(p, v)]);
+
+        // One pass answers both whether to step and how, so that a GPU is read once.
+        let questions = Galerkin::ask(stage.space, pairs.clone(), F);
+        let (batches_agree, trusted) = self.compare_batches(stage.space)?;
+        self.galerkin.collect(stage.space, questions);
+        let attempt = |curvature, has_pair| Ok(Attempt { curvature, has_pair, trusted });
+        if !batches_agree {
+            return attempt(Curvature::Noisy, false);
+        }
+        let Some(weights) = self.galerkin.solve(self.config.floor, self.config.reach) else {
+            return attempt(Curvature::Rejected, false);
+        };
+
+        let s = weights.iter().zip(pairs).map(|(&weight, (p, _))| (weight, p));
+        stage.space.set(X_TRIAL, s.chain([(1.0, X)]));
+        if !lowers_loss(stage, loss)? {
+            return attempt(Curvature::Rejected, true);
+        }
+        stage.space.swap(F, F_TRIAL);
+        attempt(Curvature::Kept, true)
+    }
+
+    /// p = x - anchor and v = g(x) - g(anchor). Both gradients are this batch's, unless the
+    /// batches have proved identical.
+    fn new_pair<V: Vector, E>(&self, stage: &mut Stage<V, E>) -> Flow<(), E> {
+        let Waiting { p, v, .. } = self.config.waiting();
+        let at_anchor = if self.trusted == 0 { v } else { ANCHOR_GRADIENT };
+        // A batch that fails at the anchor disagrees with the last one, and must not stop the run.
+        if at_anchor == v && !stage.context().evaluate(ANCHOR, v)?.is_finite() {
+            stage.space.set(v, [(f64::NAN, F)]);
+        }
+        stage.space.set(DISAGREEMENT, [(1.0, at_anchor), (-1.0, ANCHOR_GRADIENT)]);
+        stage.space.set(p, [(1.0, X), (-1.0, ANCHOR)]);
+        stage.space.set(v, [(-1.0, at_anchor), (1.0, F)]);
+        Ok(())
+    }
+
+    /// Whether the two batches agree at the anchor, and for how many cycles to take that on trust.
+    fn compare_batches<V: Vector, E>(&self, space: &mut Workspace<V>) -> Flow<(bool, usize), E> {
+        let squares = [F, ANCHOR_GRADIENT, DISAGREEMENT].map(|slot| (slot, slot));
+        let [size, size_at_anchor, disagreement] = space.dots(squares).map(f64::sqrt);
+        ensure_finite(size, Quantity::Gradient)?;
+        let allowed = self.config.agreement * size.min(size_at_anchor);
+        let earned = if disagreement <= IDENTICAL * allowed { TRUSTED_CYCLES } else { 0 };
+        Ok((disagreement <= allowed, self.trusted.checked_sub(1).unwrap_or(earned)))
+    }
+
+    /// Keeps the cycle's pair, and makes x the anchor.
+    fn begin_cycle<V: Vector>(&mut self, space: &mut Workspace<V>, attempt: &Attempt) {
+        let (places, waiting) = (self.config.places(), self.config.waiting());
+        if attempt.has_pair {
+            let place = self.ring.push(places);
+            space.swap(waiting.p, places.p(place));
+            space.swap(waiting.v, places.v(place));
+        } else {
+            self.ring = Ring::default();
+        }
+        space.set(ANCHOR, [(1.0, X)]);
+        space.swap(ANCHOR_GRADIENT, waiting.anchor_gradient);
+        self.wait = match attempt.curvature {
+            Curvature::Noisy => self.wait.saturating_mul(2),
+            _ => self.config.period,
+        };
+        (self.since_anchor, self.trusted) = (0, attempt.trusted);
+    }
+}
+
+/// Evaluates [`X_TRIAL`], and says whether it is finite and lower.
+fn lowers_loss<V: Vector, E>(stage: &mut Stage<V, E>, loss: f64) -> Flow<bool, E> {
+    let trial = stage.context().evaluate(X_TRIAL, F_TRIAL)?;
+    Ok(trial < loss && trial.is_finite() && stage.space.dot(F_TRIAL, F_TRIAL).is_finite())
+}
+
+/// Writes to [`NEXT_X`] what the inner optimizer makes of `start`, whose gradient is in [`F`].
+fn inner_step<V: Vector, E>(stage: &mut Stage<V, E>, start: Slot) -> Flow<(), E> {
+    let [x, gradient, next] = stage.space.get_many([start, F, NEXT_X]);
+    let missing =
+        InputError::unsuited("nested nlTGCR", "an inner optimizer; call `wrap`, not `init`");
+    let result = stage.batch.inner_step(stage.rate, x, gradient, next).ok_or(missing)?;
+    stage.context().check_output(NEXT_X, result)?;
+    ensure_finite(stage.space.dot(NEXT_X, NEXT_X), Quantity::Update)
+}

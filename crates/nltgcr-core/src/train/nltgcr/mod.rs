@@ -1,0 +1,4 @@
+//! nlTGCR on mini-batches.
+
+pub mod config;
+pub mod iteration;

@@ -1,0 +1,43 @@
+//! What a training step reports.
+
+use crate::base::outcome::Outcome;
+use crate::base::settings::data;
+
+data! {
+    /// What became of the curvature information in one step.
+    #[derive(Copy, Eq)]
+    #[non_exhaustive]
+    pub enum Curvature {
+        /// No curvature step was due.
+        NotTried,
+        /// One was due, but two batches disagreed on the gradient, so it was switched off.
+        Noisy,
+        /// One was tried, and dropped.
+        Rejected,
+        /// One was tried, and the weights moved by it.
+        Kept,
+    }
+
+    /// What one training step did.
+    #[derive(Copy)]
+    #[non_exhaustive]
+    pub struct Step {
+        /// The loss before the step.
+        pub loss: f64,
+        /// Evaluations of the batch, probes and line-search trials included.
+        pub evaluations: usize,
+        /// What became of the curvature information.
+        pub curvature: Curvature,
+        /// Why a full-batch method could not move, if it could not. You may keep stepping.
+        pub outcome: Option<Outcome>,
+        /// Blocks of inner products. On a GPU each is a host read, besides one for each loss.
+        pub reductions: usize,
+    }
+}
+
+impl Step {
+    /// A report of no evaluations, for an optimizer of your own to fill in.
+    pub fn new(loss: f64, curvature: Curvature) -> Self {
+        Self { loss, evaluations: 0, curvature, outcome: None, reductions: 0 }
+    }
+}

@@ -1,0 +1,65 @@
+//! `Vec<f32>` and `Vec<f64>` as vectors.
+
+use super::columns::normalize_columns_on_host;
+use super::host::run_on_host;
+use super::layout::Layout;
+use super::pass::Pass;
+use super::scalar::{Precision, Scalar};
+use super::traits::{Vector, Weights};
+
+impl<T: Scalar> Vector for Vec<T> {
+    type View = [T];
+
+    fn view(&self) -> &[T] {
+        self
+    }
+
+    fn view_mut(&mut self) -> &mut [T] {
+        self
+    }
+
+    fn dimension(&self) -> usize {
+        self.len()
+    }
+
+    fn precision(&self) -> Precision {
+        T::PRECISION
+    }
+
+    fn zeros(&self) -> Self {
+        vec![T::default(); self.len()]
+    }
+
+    fn placeholder(&self) -> Self {
+        Vec::new()
+    }
+
+    fn run(vectors: &mut [Self], pass: &mut Pass) {
+        run_on_host(vectors, pass);
+    }
+
+    fn copy_from(&mut self, source: &Self) {
+        self.clone_from(source);
+    }
+
+    fn entries(&self) -> Vec<f64> {
+        self.iter().map(|entry| entry.to_f64()).collect()
+    }
+
+    fn assign(&mut self, entries: &mut dyn Iterator<Item = f64>) {
+        for (slot, entry) in self.iter_mut().zip(entries) {
+            *slot = T::from_f64(entry);
+        }
+    }
+}
+
+impl<T: Scalar> Weights for Vec<T> {
+    fn normalize_columns(&mut self, layout: &Layout) {
+        let mut rest = self.as_mut_slice();
+        for parameter in layout.parameters() {
+            let (entries, tail) = rest.split_at_mut(parameter.size());
+            normalize_columns_on_host(entries, parameter);
+            rest = tail;
+        }
+    }
+}

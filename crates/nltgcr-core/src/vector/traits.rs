@@ -1,0 +1,54 @@
+//! What the solvers ask of a kind of storage.
+
+use super::layout::Layout;
+use super::pass::Pass;
+use super::scalar::Precision;
+use super::shards::Shards;
+
+/// Storage that the solvers can work on. `Vec<f32>` and `Vec<f64>` are the usual ones.
+pub trait Vector: Sized {
+    /// What closures see: a slice, for a `Vec`.
+    type View: ?Sized;
+
+    /// The vector as closures read it.
+    fn view(&self) -> &Self::View;
+
+    /// The vector as closures write it.
+    fn view_mut(&mut self) -> &mut Self::View;
+
+    /// The number of entries, over all processes if the vector is distributed.
+    fn dimension(&self) -> usize;
+
+    /// How the entries are divided, if the vector is distributed.
+    fn shards(&self) -> Option<Shards<'_>> {
+        None
+    }
+
+    /// The float type of the entries.
+    fn precision(&self) -> Precision;
+
+    /// A vector of zeros with the same size, type and device.
+    fn zeros(&self) -> Self;
+
+    /// A value that owns no entries, to stand in while a vector is lent out. No pass refers to it.
+    fn placeholder(&self) -> Self;
+
+    /// Carries out the operations in order, and stores their inner products in the pass.
+    fn run(vectors: &mut [Self], pass: &mut Pass);
+
+    /// Takes the entries of a vector of the same size, bit for bit.
+    fn copy_from(&mut self, source: &Self);
+
+    /// A copy of the entries that this process holds.
+    fn entries(&self) -> Vec<f64>;
+
+    /// Overwrites the entries that this process holds, in the order of [`entries`](Self::entries).
+    fn assign(&mut self, entries: &mut dyn Iterator<Item = f64>);
+}
+
+/// A vector that holds a model's parameters one after another.
+pub trait Weights: Vector {
+    /// Scales each parameter to unit length along its output axis. A column of zeros stays zero,
+    /// and a column that is not finite stays so.
+    fn normalize_columns(&mut self, layout: &Layout);
+}

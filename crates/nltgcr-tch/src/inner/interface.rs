@@ -1,0 +1,43 @@
+//! What an inner optimizer must do, and the parts that ours share.
+
+use nltgcr_core::InputError;
+use nltgcr_core::checkpoint::CheckpointError;
+use tch::{TchError, Tensor};
+
+/// A first-order optimizer, for [`Wrap::wrap`](crate::Wrap::wrap).
+pub trait InnerOptimizer: Send {
+    /// Updates each parameter in place from its `grad()`. It runs under `no_grad`, and gets only
+    /// the parameters that have a gradient.
+    fn step(&mut self, rate: f64, parameters: &[(&str, &Tensor)]) -> Result<(), TchError>;
+
+    /// The state, as bytes that are not empty.
+    fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
+        Err(cannot_save())
+    }
+
+    /// Restores what [`save_state`](Self::save_state) returned, or fails and changes nothing.
+    fn load_state(&mut self, _bytes: &[u8]) -> Result<(), CheckpointError> {
+        Err(cannot_save())
+    }
+}
+
+fn cannot_save() -> CheckpointError {
+    let needs = "an inner optimizer whose state can be read, such as `nltgcr_tch::AdamW`, inside `Clipped` if you clip; tch's own cannot";
+    InputError::unsuited("a checkpoint", needs).into()
+}
+
+/// Refuses a setting outside `0 <= value < limit`.
+pub fn check(name: &str, value: f64, limit: f64) -> Result<(), TchError> {
+    if (0.0..limit).contains(&value) {
+        return Ok(());
+    }
+    Err(TchError::Torch(format!("`{name}` is {value}, but must be at least 0 and below {limit}")))
+}
+
+/// Multiplies a parameter by `1 - rate * weight_decay`.
+pub fn decay(parameter: &Tensor, rate: f64, weight_decay: f64) -> Result<(), TchError> {
+    if weight_decay > 0.0 {
+        let _ = parameter.shallow_clone().f_mul_scalar_(1.0 - rate * weight_decay)?;
+    }
+    Ok(())
+}

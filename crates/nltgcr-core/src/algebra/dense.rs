@@ -58,10 +58,6 @@ impl NormalEquations {
     ) {
         self.gram.clear();
         self.gram.extend(gram);
-        self.solve_stored(right_side, tolerance);
-    }
-
-    fn solve_stored(&mut self, right_side: &mut [f64], tolerance: f64) {
         let order = right_side.len();
         // Columns of unit length make faer's absolute threshold a relative one.
         let squares = self.gram.iter().step_by(order + 1);
@@ -83,11 +79,15 @@ impl NormalEquations {
         {
             return right_side.fill(0.0);
         }
+        // faer leaves about 0 on the diagonal of a column that it has dropped.
+        for pivot in gram.as_mut().diagonal_mut().column_vector_mut().iter_mut() {
+            *pivot = if *pivot > HUGE_PIVOT.recip().sqrt() { *pivot } else { HUGE_PIVOT };
+        }
         rescale(right_side);
         let column = ColMut::from_slice_mut(right_side).as_mat_mut();
         solve::solve_in_place(gram.as_ref(), column, Par::Seq, stack);
         rescale(right_side);
-        let dropped = right_side.iter_mut().enumerate().filter(|(i, _)| gram[(*i, *i)] > 2.0);
+        let dropped = right_side.iter_mut().enumerate().filter(|(i, _)| gram[(*i, *i)] == HUGE_PIVOT);
         dropped.for_each(|(_, t)| *t = 0.0);
     }
 }

@@ -162,6 +162,8 @@ pub fn subject(adapter: Adapter, rule: Rule, recipe: &Recipe) -> Box<dyn Subject
 pub fn rules() -> Vec<Rule> {
     let fixed =
         |method: Method| FullBatchConfig::new().with_method(method).with_fixed_loss(true).into();
+    // Short blocks and an early refresh, so that a few steps of a small model reach all of it.
+    let metric = MetricConfig::new().with_block(2).with_period(2);
     vec![
         NlTgcrConfig::new().with_window(3).with_weight_decay(0.01).into(),
         NlTgcrConfig::new()
@@ -184,6 +186,11 @@ pub fn rules() -> Vec<Rule> {
         NewtonConfig::new().with_inner(InnerSolver::Gmres(3)).into(),
         fixed(NlTgcrFullConfig::new().into()),
         fixed(BealePowellConfig::new().into()),
+        KronLbfgsConfig::new().with_window(3).with_metric(metric).into(),
+        KronBealePowellConfig::new().with_metric(metric).into(),
+        KronNlTgcrConfig::new().with_metric(metric).into(),
+        SsBroydenConfig::new().into(),
+        fixed(KronLbfgsConfig::new().into()),
     ]
 }
 

@@ -1,16 +1,19 @@
 //! Training on wgpu, through a software Vulkan driver such as llvmpipe.
 
-use nltgcr_core::{BealePowellConfig, NestedConfig, NlTgcrConfig, Rule};
+use nltgcr_core::{
+    BealePowellConfig, KronLbfgsConfig, MetricConfig, NestedConfig, NlTgcrConfig, Rule,
+};
 use nltgcr_tests::{Adapter, Recipe, gap, subject};
 
 #[test]
 #[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
 fn it_trains_as_on_flex_with_few_host_reads() {
-    let rules: [Rule; 4] = [
+    let rules: [Rule; 5] = [
         NlTgcrConfig::new().into(),
         NlTgcrConfig::new().with_window(6).into(),
         NestedConfig::new().with_period(2).into(),
         BealePowellConfig::new().into(),
+        KronLbfgsConfig::new().with_metric(MetricConfig::new().with_block(2).with_period(2)).into(),
     ];
     for rule in rules {
         let [mut flex, mut wgpu] = [Adapter::Flex, Adapter::Wgpu]

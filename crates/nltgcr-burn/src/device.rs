@@ -22,7 +22,7 @@ pub fn split(tensor: &Tensor<1>, layout: &Layout) -> Vec<Tensor<1>> {
 /// Whether a device's sums in f32 are too coarse for inner products, and it has f64 to take them
 /// in. ndarray's are, since it adds in order; a GPU's trees of partial sums are not. Each device
 /// is measured once.
-fn needs_wide_sums(device: &Device) -> bool {
+pub fn needs_wide_sums(device: &Device) -> bool {
     const COUNT: usize = 1 << 16;
     const ENTRY: f32 = 0.1;
     static MEASURED: Mutex<Vec<(Device, bool)>> = Mutex::new(Vec::new());

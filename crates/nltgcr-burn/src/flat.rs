@@ -5,10 +5,11 @@ use burn::backend::flex::FlexTensor;
 use burn::tensor::{DType, Device, Element, Tensor, TensorData};
 use bytemuck::Pod;
 use nltgcr_core::vector::{
-    Layout, Pass, Pieces, Precision, Scalar, Vector, Weights, normalize_columns_on_host,
-    run_on_host,
+    Blocks, Layout, Pass, Pieces, Precision, Scalar, Tiling, Vector, Weights, blocks_on_host,
+    normalize_columns_on_host, run_on_host,
 };
 
+use crate::blocks::{Access, DeviceBlocks};
 use crate::device;
 
 #[derive(Clone, Debug)]
@@ -163,6 +164,19 @@ impl Vector for Flat {
                 *tensor = Tensor::from_data(data, (&tensor.device(), tensor.dtype()));
             }
         }
+    }
+
+    fn block_matrices(&self, tiling: &Tiling) -> Option<Box<dyn Blocks<Self>>> {
+        fn on_host<T: Scalar + Element + Pod>(tiling: &Tiling) -> Box<dyn Blocks<Flat>> {
+            blocks_on_host::<T, _>(tiling)
+        }
+        Some(match self {
+            Self::Host(_) => with_float!(self.precision(), on_host(tiling)),
+            Self::Device(tensor) => {
+                let access = Access { split: Self::split, join: Self::join };
+                Box::new(DeviceBlocks::new(access, tiling, &tensor.device(), tensor.dtype()))
+            }
+        })
     }
 }
 

@@ -2,8 +2,10 @@
 
 mod accumulator;
 mod batch;
+mod blocks;
 mod checkpoint;
 mod device;
+mod fit;
 mod flat;
 #[cfg(feature = "train")]
 mod learner;
@@ -12,6 +14,7 @@ mod parameters;
 mod statistics;
 
 pub use accumulator::Accumulator;
+pub use fit::{fit, fit_observed};
 #[cfg(feature = "train")]
 pub use learner::{ClosureLearner, LearnerError};
 pub use nltgcr_core::checkpoint::CheckpointError;

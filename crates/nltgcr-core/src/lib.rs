@@ -9,6 +9,7 @@ mod algebra;
 
 mod problem;
 
+mod metric;
 mod search;
 
 mod linear;
@@ -28,13 +29,18 @@ pub use base::peers::Peers;
 pub use linear::cg::CgConfig;
 pub use linear::planar::PlanarCgConfig;
 pub use linear::tgcr::TgcrConfig;
+pub use metric::config::MetricConfig;
 pub use nonlinear::anderson::AndersonConfig;
 pub use nonlinear::beale_powell::BealePowellConfig;
+pub use nonlinear::kronecker::beale_powell::KronBealePowellConfig;
+pub use nonlinear::kronecker::lbfgs::KronLbfgsConfig;
+pub use nonlinear::kronecker::nltgcr::KronNlTgcrConfig;
 pub use nonlinear::lbfgs::LbfgsConfig;
 pub use nonlinear::nesterov::NesterovConfig;
 pub use nonlinear::newton::{InnerSolver, NewtonConfig};
 pub use nonlinear::nltgcr::config::{NlTgcrFullConfig, Update};
 pub use nonlinear::nonlinear_cg::{Formula, NonlinearCgConfig};
+pub use nonlinear::ssbroyden::SsBroydenConfig;
 pub use problem::function::Function;
 pub use problem::gradient_check::{GradientCheck, check_gradient};
 pub use problem::linear::LinearSystem;
@@ -50,6 +56,7 @@ pub use solve::run::Goal;
 pub use solve::solver::{Solver, minimize, solve};
 pub use solve::stop::Stop;
 pub use train::adahessian::AdaHessianConfig;
+pub use train::fit::{Budget, FitConfig, FitReport};
 pub use train::full_batch::FullBatchConfig;
 pub use train::nested::config::NestedConfig;
 pub use train::nltgcr::config::{NlTgcrConfig, Normalization, StepRule};
@@ -60,9 +67,11 @@ pub use train::trainer::Trainer;
 /// The configs and reports of training, which the adapters export as their own.
 pub mod training {
     pub use crate::{
-        AdaHessianConfig, AndersonConfig, BealePowellConfig, Curvature, Error, Formula,
-        FullBatchConfig, InnerSolver, InputError, LbfgsConfig, LineSearch, Method, NestedConfig,
-        NesterovConfig, NewtonConfig, NlTgcrConfig, NlTgcrFullConfig, NonlinearCgConfig,
-        Normalization, Outcome, Peers, Quantity, Rule, Step, StepRule, Update,
+        AdaHessianConfig, AndersonConfig, BealePowellConfig, Curvature, Error, FitConfig,
+        FitReport, Formula, FullBatchConfig, InnerSolver, InputError, KronBealePowellConfig,
+        KronLbfgsConfig, KronNlTgcrConfig, LbfgsConfig, LineSearch, Method, MetricConfig,
+        NestedConfig, NesterovConfig, NewtonConfig, NlTgcrConfig, NlTgcrFullConfig,
+        NonlinearCgConfig, Normalization, Outcome, Peers, Quantity, Rule, SsBroydenConfig, Step,
+        StepRule, Update,
     };
 }

@@ -123,3 +123,21 @@ fn training_allocates_only_at_its_first_step() {
         assert_eq!(measure(|| (0..60).map(|_| step().evaluations).sum::<usize>()).1, 0, "{rule:?}");
     }
 }
+
+#[test]
+fn the_metric_holds_its_documented_vectors_and_blocks() {
+    let layout = [vector::Parameter::new("weight", [200, SIZE / 200], 0)].into_iter().collect();
+    let metric = MetricConfig::new().with_block(50);
+    let methods = [
+        (Method::from(KronLbfgsConfig::new().with_metric(metric)), 2 * 10 + 4),
+        (KronBealePowellConfig::new().with_metric(metric).into(), 8),
+        (KronNlTgcrConfig::new().with_metric(metric).into(), 3 * 3 + 4),
+    ];
+    // On the host, the products also need room for the largest tensor.
+    let besides = 4 * metric.block * (200 + SIZE / 200) / SIZE + 1;
+    for (method, documented) in methods {
+        let x = start();
+        let new = || Solver::with_layout(method, Goal::Minimize, x, &layout, Stop::new()).unwrap();
+        assert_eq!(measure(new).2, documented + besides, "{method:?}");
+    }
+}

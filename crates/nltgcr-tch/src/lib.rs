@@ -2,8 +2,10 @@
 
 mod accumulator;
 mod batch;
+mod blocks;
 mod checkpoint;
 mod error;
+mod fit;
 mod inner;
 mod memory;
 mod optimizer;
@@ -12,6 +14,7 @@ mod tensors;
 mod variables;
 
 pub use accumulator::Accumulator;
+pub use fit::{fit, fit_observed};
 pub use inner::{AdamW, Clipped, Hooked, InnerOptimizer, Momentum, Muon};
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::training::*;

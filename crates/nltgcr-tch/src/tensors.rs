@@ -1,10 +1,12 @@
 //! A list of tensors as one of the core's vectors.
 
 use nltgcr_core::vector::{
-    Layout, Operation, Pass, Pieces, Precision, Scalar, Vector, Weights, normalize_columns_on_host,
-    run_on_host,
+    Blocks, Layout, Operation, Pass, Pieces, Precision, Scalar, Tiling, Vector, Weights,
+    blocks_on_host, normalize_columns_on_host, run_on_host,
 };
 use tch::{Device, Kind, Tensor};
+
+use crate::blocks::DeviceBlocks;
 
 /// One contiguous tensor for each parameter, outside autograd. No two overlap, and nothing else
 /// touches their memory while this is borrowed. On the CPU the core's kernels work on that memory.
@@ -194,6 +196,20 @@ impl Vector for Tensors {
             piece.copy_(&Tensor::from_slice(&values).to_kind(self.kind).view_as(piece));
         }
     }
+
+    fn block_matrices(&self, tiling: &Tiling) -> Option<Box<dyn Blocks<Self>>> {
+        Some(match (self.device, self.precision()) {
+            (Device::Cpu, Precision::F32) => blocks_on_host::<f32, _>(tiling),
+            (Device::Cpu, Precision::F64) => blocks_on_host::<f64, _>(tiling),
+            _ => Box::new(DeviceBlocks::new(tiling, self.device, self.kind, self.wide())),
+        })
+    }
+}
+
+impl AsRef<[Tensor]> for Tensors {
+    fn as_ref(&self) -> &[Tensor] {
+        &self.pieces
+    }
 }
 
 impl Weights for Tensors {
@@ -214,7 +230,7 @@ impl Weights for Tensors {
 #[cfg(test)]
 mod tests {
     use nltgcr_core::vector::Parameter;
-    use nltgcr_core::{Function, NlTgcrConfig, Trainer};
+    use nltgcr_core::{Function, KronLbfgsConfig, MetricConfig, NlTgcrConfig, Rule, Trainer};
 
     use super::*;
 
@@ -259,6 +275,15 @@ mod tests {
         fn assign(&mut self, entries: &mut dyn Iterator<Item = f64>) {
             self.0.assign(entries);
         }
+        fn block_matrices(&self, tiling: &Tiling) -> Option<Box<dyn Blocks<Self>>> {
+            Some(Box::new(DeviceBlocks::new(tiling, Device::Cpu, self.0.kind, self.0.wide())))
+        }
+    }
+
+    impl AsRef<[Tensor]> for AsDevice {
+        fn as_ref(&self) -> &[Tensor] {
+            self.0.as_ref()
+        }
     }
 
     impl Weights for AsDevice {
@@ -267,7 +292,7 @@ mod tests {
         }
     }
 
-    fn train<V: Weights<View = Tensors>>(wrap: fn(Tensors) -> V) -> Vec<f64> {
+    fn train<V: Weights<View = Tensors>>(wrap: fn(Tensors) -> V, rule: Rule) -> Vec<f64> {
         let layout =
             Layout::from_iter([Parameter::new("a", [3, 2], 0), Parameter::new("b", [4], 0)]);
         let options = (Kind::Double, Device::Cpu);
@@ -277,16 +302,11 @@ mod tests {
         ]));
         x.assign(&mut (1..).map(|index| f64::from(index).sin()));
         let mut batch = Function::objective(|x: &Tensors, gradient: &mut Tensors| {
-            gradient.assign(
-                &mut x
-                    .entries()
-                    .into_iter()
-                    .zip(1..)
-                    .map(|(x, weight)| f64::from(weight) * x.sinh()),
-            );
-            1.0
+            let weighted = || x.entries().into_iter().zip((1..).map(f64::from));
+            gradient.assign(&mut weighted().map(|(x, weight)| weight * x.sinh()));
+            weighted().map(|(x, weight)| weight * x.cosh()).sum()
         });
-        let mut trainer = Trainer::new(NlTgcrConfig::new().with_window(3));
+        let mut trainer = Trainer::new(rule);
         for _ in 0..6 {
             trainer.step(0.1, &mut x, &layout, &mut batch).unwrap();
         }
@@ -295,10 +315,15 @@ mod tests {
 
     #[test]
     fn device_operations_match_the_kernels() {
-        let (host, device) = (train(|tensors| tensors), train(AsDevice));
-        assert!(
-            host.iter().zip(&device).all(|(host, device)| (host - device).abs() < 1e-10),
-            "{host:?} {device:?}"
-        );
+        // Blocks of two leave a short one at the end of a side of three.
+        let metric = MetricConfig::new().with_block(2).with_period(2);
+        let kronecker = KronLbfgsConfig::new().with_metric(metric);
+        for rule in [NlTgcrConfig::new().with_window(3).into(), kronecker.into()] {
+            let (host, device) = (train(|tensors| tensors, rule), train(AsDevice, rule));
+            assert!(
+                host.iter().zip(&device).all(|(host, device)| (host - device).abs() < 1e-10),
+                "{host:?} {device:?}"
+            );
+        }
     }
 }

@@ -7,6 +7,8 @@ use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::{NestedConfig, NlTgcrConfig, Rule};
 use nltgcr_tests::*;
 
+/// How many of the rules release 0.1.0 had.
+const RELEASED_RULES: usize = 17;
 const CHILD_FOLDER: &str = "NLTGCR_RESUME_FROM";
 
 fn double() -> Recipe {
@@ -179,6 +181,7 @@ fn format_1_still_opens() {
     let nested = NestedConfig::new().with_period(2).into();
     let on_slices = rules()
         .into_iter()
+        .take(RELEASED_RULES)
         .enumerate()
         .map(|(index, rule)| (format!("slices-{index}"), Adapter::Slices, rule, double()));
     let on_frameworks = [("burn", Adapter::Flex), ("tch", Adapter::Tch)]

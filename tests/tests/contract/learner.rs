@@ -124,9 +124,10 @@ fn weights((result, steps): Trained) -> Vec<f64> {
 #[test]
 fn it_trains_logs_metrics_and_resumes_bit_for_bit() {
     let _alone = alone();
-    let optimizers: [fn() -> Optimizer; 2] = [
+    let optimizers: [fn() -> Optimizer; 3] = [
         || NlTgcrConfig::new().with_window(3).init(),
         || NestedConfig::new().wrap(AdamConfig::new().init()),
+        || nltgcr_burn::KronLbfgsConfig::new().init(),
     ];
     for optimizer in optimizers {
         let [whole, broken] = [(); 2].map(|()| tempfile::tempdir().unwrap());

@@ -5,6 +5,7 @@
 
 mod burn_only;
 mod checkpoints;
+mod fit;
 mod learner;
 mod steps;
 mod tch_only;

@@ -7,7 +7,7 @@ use std::mem::MaybeUninit;
 use faer::dyn_stack::{MemStack, StackReq};
 use faer::linalg::cholesky::llt::{factor, solve};
 use faer::linalg::evd::{self, ComputeEigenvectors};
-use faer::{ColMut, MatMut, MatRef, Par};
+use faer::{ColMut, Mat, MatMut, MatRef, Par};
 
 /// The pivot given to a dependent column. Dividing by it leaves nothing of that column.
 const HUGE_PIVOT: f64 = 1e200;
@@ -87,9 +87,26 @@ impl NormalEquations {
         let column = ColMut::from_slice_mut(right_side).as_mat_mut();
         solve::solve_in_place(gram.as_ref(), column, Par::Seq, stack);
         rescale(right_side);
-        let dropped = right_side.iter_mut().enumerate().filter(|(i, _)| gram[(*i, *i)] == HUGE_PIVOT);
+        let dropped =
+            right_side.iter_mut().enumerate().filter(|(i, _)| gram[(*i, *i)] == HUGE_PIVOT);
         dropped.for_each(|(_, t)| *t = 0.0);
     }
+}
+
+/// The lower triangle L with L L' equal to a symmetric matrix, if that is positive definite.
+pub fn cholesky(mut matrix: Mat<f64>) -> Option<Mat<f64>> {
+    let (order, mut stack) = (matrix.nrows(), Stack::default());
+    let stack = stack.fit(NormalEquations::request(order));
+    factor::cholesky_in_place(
+        matrix.as_mut(),
+        Default::default(),
+        Par::Seq,
+        stack,
+        Default::default(),
+    )
+    .ok()?;
+    (1..order).for_each(|column| matrix.col_mut(column).subrows_mut(0, column).fill(0.0));
+    Some(matrix)
 }
 
 /// The eigenvalues and eigenvectors of a symmetric matrix.
@@ -133,7 +150,7 @@ impl Eigen {
 
 #[cfg(test)]
 mod tests {
-    use faer::{Mat, mat};
+    use faer::mat;
 
     use super::*;
 

@@ -114,6 +114,20 @@ pub enum InputError {
         /// What the problem lacks.
         needs: &'static str,
     },
+    /// A dense method was given more variables than its settings allow.
+    #[error(
+        "{method} stores a dense matrix, and {variables} variables are more than its \
+         `max_variables` of {limit}; use `KronLbfgsConfig`, or raise the limit"
+    )]
+    #[non_exhaustive]
+    TooLarge {
+        /// The method's name.
+        method: &'static str,
+        /// How many variables there are.
+        variables: usize,
+        /// How many it accepts.
+        limit: usize,
+    },
     /// No point satisfies all the constraints.
     #[error("constraint {row} contradicts the ones before it")]
     #[non_exhaustive]

@@ -29,6 +29,9 @@ pub struct Header {
     length: usize,
     #[serde(rename = "shard", default, skip_serializing_if = "Option::is_none")]
     shard: Option<Shard>,
+    /// How many f64 numbers follow the vectors.
+    #[serde(rename = "matrix_entries", default, skip_serializing_if = "is_zero")]
+    matrix_entries: usize,
     #[serde(rename = "state")]
     pub state: Value,
 }
@@ -46,6 +49,10 @@ impl Shard {
     fn of<V: Vector>(space: &Workspace<V>) -> Option<Self> {
         Some(Self { offset: space.get(X_TRIAL).shards()?.offset(), dimension: space.dimension })
     }
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 fn width(precision: Precision) -> usize {
@@ -67,12 +74,14 @@ pub fn write<V: Vector>(
     let mut entries = slots.map(|slot| space.get(slot).entries()).peekable();
     let length = entries.peek().map_or(0, Vec::len);
     let (shard, state) = (Shard::of(space), serde_json::to_value(state).map_err(corrupt)?);
+    let matrices = space.matrices.entries();
     let header = serde_json::to_vec(&Header {
         kind: kind.to_owned(),
         precision,
         vectors,
         length,
         shard,
+        matrix_entries: matrices.len(),
         state,
     })
     .map_err(corrupt)?;
@@ -84,7 +93,8 @@ pub fn write<V: Vector>(
     };
     put(MAGIC)?;
     put(&VERSION.to_le_bytes())?;
-    for size in [header.len(), vectors * length * width(precision), attachment.len()] {
+    let numbers = vectors * length * width(precision) + size_of_val(matrices.as_slice());
+    for size in [header.len(), numbers, attachment.len()] {
         put(&(size as u64).to_le_bytes())?;
     }
     put(&header)?;
@@ -95,6 +105,9 @@ pub fn write<V: Vector>(
             }
             Precision::F64 => vector.iter().flat_map(|entry| entry.to_le_bytes()).collect(),
         })?;
+    }
+    for chunk in matrices.chunks(1 << 16) {
+        put(&chunk.iter().flat_map(|entry| entry.to_le_bytes()).collect::<Vec<u8>>())?;
     }
     put(attachment)?;
     Ok(writer.write_all(&checksum.finalize().to_le_bytes())?)
@@ -150,9 +163,9 @@ impl Contents {
         let vectors = start..start + sizes[1] as usize;
         let header: Header = serde_json::from_slice(&bytes[PREFIX..start]).map_err(corrupt)?;
         CheckpointError::check_match("the state of a", header.kind.as_str(), kind)?;
-        if header.vectors.saturating_mul(header.length).saturating_mul(width(header.precision))
-            != vectors.len()
-        {
+        let in_vectors =
+            header.vectors.saturating_mul(header.length).saturating_mul(width(header.precision));
+        if in_vectors.saturating_add(header.matrix_entries.saturating_mul(8)) != vectors.len() {
             return Err(corrupt("its header and its vectors differ in size"));
         }
         Ok(Self { header, bytes, vectors })
@@ -169,6 +182,11 @@ impl Contents {
         let length = slots.next().map_or(header.length, |slot| space.get(slot).entries().len());
         CheckpointError::check_match("the vector length", header.length, length)?;
         CheckpointError::check_match("the vector count", header.vectors, count)?;
+        CheckpointError::check_match(
+            "the matrices' size",
+            header.matrix_entries,
+            space.matrices.count(),
+        )?;
         let Some(stored) = &header.shard else { return Ok(()) };
         let whole = Shard { offset: 0, dimension: space.dimension };
         CheckpointError::check_match("the part", stored, &Shard::of(space).unwrap_or(whole))
@@ -179,6 +197,11 @@ impl Contents {
         for (index, slot) in slots.enumerate() {
             space.get_mut(slot).assign(&mut self.vector(index));
         }
+        let bytes =
+            &self.bytes[self.vectors.end - 8 * self.header.matrix_entries..self.vectors.end];
+        let entries: Vec<f64> =
+            bytes.as_chunks().0.iter().copied().map(f64::from_le_bytes).collect();
+        space.matrices.assign(&entries);
     }
 
     fn vector(&self, index: usize) -> impl Iterator<Item = f64> {

@@ -3,8 +3,10 @@
 pub mod anderson;
 pub mod beale_powell;
 mod heading;
+pub mod kronecker;
 pub mod lbfgs;
 pub mod nesterov;
 pub mod newton;
 pub mod nltgcr;
 pub mod nonlinear_cg;
+pub mod ssbroyden;

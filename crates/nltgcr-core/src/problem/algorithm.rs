@@ -3,7 +3,7 @@
 use super::context::Context;
 use super::flow::Flow;
 use crate::base::settings::Checked;
-use crate::vector::Vector;
+use crate::vector::{Layout, Matrices, Vector};
 
 /// What a method can be applied to.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,10 +22,20 @@ pub trait Algorithm: Sized {
     /// Checks the config, before anything is allocated for it.
     fn check(config: &Self::Config) -> Checked;
 
+    /// Checks that it can work on vectors like `x`, before anything is allocated for them.
+    fn check_suits<V: Vector>(_config: &Self::Config, _x: &V) -> Checked {
+        Ok(())
+    }
+
     fn scope(config: &Self::Config) -> Scope;
 
     /// How many vectors it needs, the context's four included.
     fn slots(config: &Self::Config) -> usize;
+
+    /// The matrices that it starts with.
+    fn matrices<V: Vector>(_config: &Self::Config, _x: &V, _layout: &Layout) -> Matrices<V> {
+        Matrices::none()
+    }
 
     /// Does the next piece of work, usually one iteration. Evaluations come first, and changes
     /// to the state after them.

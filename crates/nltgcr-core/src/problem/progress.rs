@@ -23,6 +23,8 @@ stored! {
         pub evaluations as "evaluations": usize,
         pub products as "products": usize,
         pub restarts as "restarts": usize,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub metric_resets as "metric_resets": usize,
         lowest_merit as "lowest_merit": f64,
         lowest_residual as "lowest_residual": f64,
         /// Accepted points since either of those fell.

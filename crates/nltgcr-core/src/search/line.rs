@@ -12,11 +12,13 @@ pub struct Line {
     /// The objective's derivative along it, at x.
     pub slope: f64,
     watched: Option<Slot>,
+    /// How much noise the caller has measured in the values.
+    pub(super) noise: f64,
 }
 
 impl Line {
     pub fn along(direction: Slot, slope: f64) -> Self {
-        Self { sign: 1.0, direction, slope, watched: None }
+        Self { sign: 1.0, direction, slope, watched: None, noise: 0.0 }
     }
 
     pub fn against(direction: Slot, slope: f64) -> Self {
@@ -26,6 +28,11 @@ impl Line {
     /// Also measures each trial's gradient along this vector, in the same pass.
     pub fn watching(self, vector: Slot) -> Self {
         Self { watched: Some(vector), ..self }
+    }
+
+    /// Goes by the slopes alone where values differ by less than this.
+    pub fn with_noise(self, noise: f64) -> Self {
+        Self { noise, ..self }
     }
 
     pub(super) fn probe<V: Vector, E>(

@@ -50,7 +50,11 @@ impl Wolfe {
     /// For directions that come with a good length of their own.
     pub const LOOSE: Self = Self { flatness: 0.9, growth: 100.0, caution: 1.0, trials: 40 };
     /// For conjugate gradients, which need a nearly exact minimum.
-    pub const TIGHT: Self = Self { flatness: 0.1, ..Self::LOOSE };
+    pub const TIGHT: Self = Self::with_flatness(0.1);
+
+    pub const fn with_flatness(flatness: f64) -> Self {
+        Self { flatness, ..Self::LOOSE }
+    }
 
     /// Searches from the step `first`. The landing is the last trial evaluated.
     pub fn search<V: Vector, E>(
@@ -64,7 +68,7 @@ impl Wolfe {
             return Ok(Err(Outcome::Stalled));
         }
         let start = Sample { step: 0.0, value: context.point().merit, slope };
-        let mut bracket = Bracket::new(start, context.merit_noise());
+        let mut bracket = Bracket::new(start, context.merit_noise().max(line.noise));
         let mut last = None;
         for _ in 0..self.trials {
             last = line.probe(context, step)?;

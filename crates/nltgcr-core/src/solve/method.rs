@@ -8,16 +8,21 @@ use crate::linear::tgcr::{Tgcr, TgcrConfig};
 use crate::linear::verified::Verified;
 use crate::nonlinear::anderson::{Anderson, AndersonConfig};
 use crate::nonlinear::beale_powell::{BealePowell, BealePowellConfig};
+use crate::nonlinear::kronecker::beale_powell::{KronBealePowell, KronBealePowellConfig};
+use crate::nonlinear::kronecker::descent::Descent;
+use crate::nonlinear::kronecker::lbfgs::{KronLbfgs, KronLbfgsConfig};
+use crate::nonlinear::kronecker::nltgcr::{KronNlTgcr, KronNlTgcrConfig};
 use crate::nonlinear::lbfgs::{Lbfgs, LbfgsConfig};
 use crate::nonlinear::nesterov::{Nesterov, NesterovConfig};
 use crate::nonlinear::newton::{Newton, NewtonConfig};
 use crate::nonlinear::nltgcr::config::NlTgcrFullConfig;
 use crate::nonlinear::nltgcr::state::NlTgcrFull;
 use crate::nonlinear::nonlinear_cg::{NonlinearCg, NonlinearCgConfig};
+use crate::nonlinear::ssbroyden::{SsBroyden, SsBroydenConfig};
 use crate::problem::algorithm::{Algorithm, Scope};
 use crate::problem::context::Context;
 use crate::problem::flow::Flow;
-use crate::vector::Vector;
+use crate::vector::{Layout, Matrices, Vector};
 
 macro_rules! methods {
     ($($variant:ident($config:ident) => $algorithm:ty, $name:literal;)*) => {
@@ -51,6 +56,14 @@ macro_rules! methods {
             /// Checks the settings now. Otherwise the solver does when it is made.
             pub fn check(&self) -> Result<(), InputError> {
                 match self { $(Self::$variant(config) => <$algorithm>::check(config),)* }
+            }
+
+            pub(crate) fn check_suits<V: Vector>(&self, x: &V) -> Result<(), InputError> {
+                match self { $(Self::$variant(config) => <$algorithm>::check_suits(config, x),)* }
+            }
+
+            pub(crate) fn matrices<V: Vector>(&self, x: &V, layout: &Layout) -> Matrices<V> {
+                match self { $(Self::$variant(config) => <$algorithm>::matrices(config, x, layout),)* }
             }
 
             pub(crate) fn scope(&self) -> Scope {
@@ -97,4 +110,8 @@ methods! {
     Tgcr(TgcrConfig) => Verified<Tgcr>, "TGCR";
     Cg(CgConfig) => Verified<Cg>, "CG";
     PlanarCg(PlanarCgConfig) => Verified<PlanarCg>, "planar CG";
+    KronLbfgs(KronLbfgsConfig) => Descent<KronLbfgs>, "Kronecker L-BFGS";
+    KronBealePowell(KronBealePowellConfig) => Descent<KronBealePowell>, "Kronecker Beale-Powell";
+    KronNlTgcr(KronNlTgcrConfig) => Descent<KronNlTgcr>, "Kronecker nlTGCR";
+    SsBroyden(SsBroydenConfig) => SsBroyden, "SSBroyden";
 }

@@ -29,6 +29,8 @@ data! {
         pub products: usize,
         /// How often the method has restarted its recurrence.
         pub restarts: usize,
+        /// How often a learned metric had gone bad, and was reset.
+        pub metric_resets: usize,
     }
 }
 

@@ -65,6 +65,7 @@ impl Run {
             evaluations: progress.evaluations,
             products: progress.products,
             restarts: progress.restarts,
+            metric_resets: progress.metric_resets,
         }
     }
 

@@ -11,7 +11,7 @@ use crate::base::outcome::Outcome;
 use crate::linear::recurrence::Recurrence;
 use crate::problem::slots::X;
 use crate::problem::traits::Problem;
-use crate::vector::{Vector, Workspace};
+use crate::vector::{Layout, Parameter, Vector, Workspace};
 
 /// A method at work on one point, with all the vectors that it needs.
 ///
@@ -71,7 +71,7 @@ pub(crate) fn run_in_place<V: Vector, P: Problem<V>>(
     x: &mut V,
     stop: Stop,
 ) -> Result<Report, Error<P::Error>> {
-    let (mut run, mut space) = prepare(method, goal, x, stop)?;
+    let (mut run, mut space) = prepare(method, goal, (x, &one_tensor(x)), stop)?;
     space.lend(X, x, |space| {
         while run.outcome.is_none() {
             run.drive(space, problem, stop, None)?;
@@ -84,12 +84,20 @@ pub(crate) fn run_in_place<V: Vector, P: Problem<V>>(
 fn prepare<V: Vector>(
     config: Method,
     goal: Goal,
-    x: &V,
+    (x, layout): (&V, &Layout),
     stop: Stop,
 ) -> Result<(Run, Workspace<V>), InputError> {
     config.check()?;
     stop.check()?;
-    Ok((Run::new(config, goal), Workspace::new(x, config.slots(), X)))
+    config.check_suits(x)?;
+    InputError::check_length("x", layout.size(), x.dimension())?;
+    let mut space = Workspace::new(x, config.slots(), X);
+    space.matrices = config.matrices(x, layout);
+    Ok((Run::new(config, goal), space))
+}
+
+fn one_tensor<V: Vector>(x: &V) -> Layout {
+    Layout::from_iter([Parameter::new("x", [x.dimension()], 0)])
 }
 
 impl<V: Vector> Solver<V> {
@@ -97,10 +105,23 @@ impl<V: Vector> Solver<V> {
     pub fn new(
         method: impl Into<Method>,
         goal: Goal,
-        mut x: V,
+        x: V,
         stop: Stop,
     ) -> Result<Self, InputError> {
-        let (run, mut space) = prepare(method.into(), goal, &x, stop)?;
+        let layout = one_tensor(&x);
+        Self::with_layout(method, goal, x, &layout, stop)
+    }
+
+    /// [`new`](Self::new) for an `x` that holds several tensors. A method with a learned metric
+    /// learns one for each of them, and otherwise takes `x` for one long vector.
+    pub fn with_layout(
+        method: impl Into<Method>,
+        goal: Goal,
+        mut x: V,
+        layout: &Layout,
+        stop: Stop,
+    ) -> Result<Self, InputError> {
+        let (run, mut space) = prepare(method.into(), goal, (&x, layout), stop)?;
         space.exchange(X, &mut x);
         Ok(Self { run, space, stop })
     }

@@ -14,6 +14,9 @@ use crate::problem::slots::{F, SPARE_F, X};
 use crate::solve::method::{Method, State};
 use crate::vector::{Slot, Vector};
 
+/// What the error of a broken promise names.
+pub(super) const FIXED_LOSS: &str = "`fixed_loss`";
+
 /// No method needs this many calls to reach an evaluation.
 const MOST_BOOKKEEPING: usize = 4;
 
@@ -93,7 +96,8 @@ impl FullBatch {
         }
         let has_moved = context.progress.iterations > iterations || context.point() != start;
         let curvature = if has_moved { Curvature::Kept } else { Curvature::NotTried };
-        Ok(Step { outcome, ..Step::new(start.merit, curvature) })
+        let loss_after = Some(context.point().merit);
+        Ok(Step { outcome, loss_after, ..Step::new(start.merit, curvature) })
     }
 
     /// Evaluates the weights, unless the last step's gradient still holds for them.
@@ -137,7 +141,7 @@ fn check_unchanged<V: Vector, E>(context: &mut Context<V, E>) -> Flow<(), E> {
     // Some GPU kernels sum in another order each time.
     if (loss - known).abs() > context.merit_noise() {
         let needs = "the same loss at every step, and it has changed; turn it off for mini-batches or dropout";
-        return Err(InputError::unsuited("`fixed_loss`", needs).into());
+        return Err(InputError::unsuited(FIXED_LOSS, needs).into());
     }
     Ok(())
 }

@@ -72,6 +72,13 @@ rules! {
     AdaHessian(AdaHessianConfig) => AdaHessian;
 }
 
+impl Rule {
+    /// The deterministic method that it runs, if it runs one.
+    pub(crate) fn method(&self) -> Option<Method> {
+        if let Self::FullBatch(config) = self { Some(config.method) } else { None }
+    }
+}
+
 impl<M: Into<Method>> From<M> for Rule {
     fn from(method: M) -> Self {
         FullBatchConfig::new().with_method(method).into()

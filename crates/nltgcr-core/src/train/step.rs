@@ -32,12 +32,26 @@ data! {
         pub outcome: Option<Outcome>,
         /// Blocks of inner products. On a GPU each is a host read, besides one for each loss.
         pub reductions: usize,
+        /// The loss on the same batch after the step, if the method has evaluated it.
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub loss_after: Option<f64>,
+        /// How often a learned metric had gone bad in this step, and was reset.
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub metric_resets: usize,
     }
 }
 
 impl Step {
     /// A report of no evaluations, for an optimizer of your own to fill in.
     pub fn new(loss: f64, curvature: Curvature) -> Self {
-        Self { loss, evaluations: 0, curvature, outcome: None, reductions: 0 }
+        Self {
+            loss,
+            evaluations: 0,
+            curvature,
+            outcome: None,
+            reductions: 0,
+            loss_after: None,
+            metric_resets: 0,
+        }
     }
 }

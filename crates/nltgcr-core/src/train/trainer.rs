@@ -162,6 +162,7 @@ impl<V: Weights> Trainer<V> {
 
     pub(crate) fn check(&self, x: &V, layout: &Layout) -> Result<(), InputError> {
         self.rule.check()?;
+        self.rule.method().map_or(Ok(()), |method| method.check_suits(x))?;
         InputError::check_length("the weights", layout.size(), x.dimension())?;
         if x.dimension() == 0 { Err(InputError::NoParameters) } else { Ok(()) }
     }
@@ -175,7 +176,11 @@ impl<V: Weights> Trainer<V> {
             steps: self.steps(),
             seed: self.memory.as_ref().and_then(|memory| memory.seed).or(self.drawn_seed),
         };
-        (memory, Workspace::new(x, self.rule.slots().1, X))
+        let mut space = Workspace::new(x, self.rule.slots().1, X);
+        if let Some(method) = self.rule.method() {
+            space.matrices = method.matrices(x, layout);
+        }
+        (memory, space)
     }
 
     /// Whether the stored state belongs to weights like these.
@@ -211,6 +216,7 @@ impl<V: Weights> Trainer<V> {
         let mut step = result.map_err(Halt::into_error)?;
 
         step.evaluations = progress.evaluations - memory.progress.evaluations;
+        step.metric_resets = progress.metric_resets - memory.progress.metric_resets;
         step.reductions = space.reductions - reductions;
         memory.progress = progress;
         memory.steps += 1;

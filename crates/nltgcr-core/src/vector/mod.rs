@@ -4,10 +4,12 @@
 //! it to [`Vector::run`], which costs one sweep over memory on a CPU, one host read on a GPU, and
 //! one all-reduce under MPI. Scalars are `f64` whatever the storage.
 
+mod blocks;
 mod columns;
 mod host;
 mod kernels;
 mod layout;
+mod matrices;
 mod pass;
 mod scalar;
 mod shards;
@@ -17,9 +19,13 @@ mod terms;
 mod traits;
 mod workspace;
 
+pub use blocks::host::blocks_on_host;
+pub use blocks::interface::{BlockSet, Blocks};
+pub use blocks::tiling::{Side, Tile, Tiling};
 pub use columns::normalize_columns_on_host;
 pub use host::{Pieces, run_on_host};
 pub use layout::{Layout, Parameter};
+pub(crate) use matrices::Matrices;
 pub use pass::{Operation, Pass, Slot};
 pub use scalar::{Precision, Scalar};
 pub use shards::Shards;

@@ -1,5 +1,8 @@
 //! `Vec<f32>` and `Vec<f64>` as vectors.
 
+use super::blocks::host::blocks_on_host;
+use super::blocks::interface::Blocks;
+use super::blocks::tiling::Tiling;
 use super::columns::normalize_columns_on_host;
 use super::host::run_on_host;
 use super::layout::Layout;
@@ -50,6 +53,10 @@ impl<T: Scalar> Vector for Vec<T> {
         for (slot, entry) in self.iter_mut().zip(entries) {
             *slot = T::from_f64(entry);
         }
+    }
+
+    fn block_matrices(&self, tiling: &Tiling) -> Option<Box<dyn Blocks<Self>>> {
+        Some(blocks_on_host::<T, _>(tiling))
     }
 }
 

@@ -1,5 +1,7 @@
 //! What the solvers ask of a kind of storage.
 
+use super::blocks::interface::Blocks;
+use super::blocks::tiling::Tiling;
 use super::layout::Layout;
 use super::pass::Pass;
 use super::scalar::Precision;
@@ -44,6 +46,12 @@ pub trait Vector: Sized {
 
     /// Overwrites the entries that this process holds, in the order of [`entries`](Self::entries).
     fn assign(&mut self, entries: &mut dyn Iterator<Item = f64>);
+
+    /// Room for the learned metric's matrices, beside this vector. With `None`, they stay on the
+    /// host, and each product copies a vector there and back.
+    fn block_matrices(&self, _tiling: &Tiling) -> Option<Box<dyn Blocks<Self>>> {
+        None
+    }
 }
 
 /// A vector that holds a model's parameters one after another.

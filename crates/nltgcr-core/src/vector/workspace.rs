@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
+use super::matrices::Matrices;
 use super::pass::{Pass, Slot};
 use super::scalar::Precision;
 use super::shards::Shards;
@@ -10,12 +11,15 @@ use super::traits::Vector;
 use crate::base::error::InputError;
 use crate::base::noise;
 
+const DISTINCT: &str = "solvers name distinct slots of their own";
+
 /// Numbered vectors, with the operations on them held back until a result is needed. Solvers can
 /// therefore write one formula a line, and still get one fused pass.
 #[derive(Debug)]
 pub(crate) struct Workspace<V> {
     vectors: Vec<V>,
     pass: Pass,
+    pub matrices: Matrices<V>,
     pub precision: Precision,
     pub dimension: usize,
     /// Each rank's part of the dimension, if the vectors are distributed.
@@ -31,6 +35,7 @@ impl<V: Vector> Workspace<V> {
         Self {
             vectors: (0..slots).map(make).collect(),
             pass: Pass::for_slots(slots),
+            matrices: Matrices::none(),
             precision: template.precision(),
             dimension: template.dimension(),
             shard_lengths: template.shards().map_or(Vec::new(), |shards| shards.lengths.to_vec()),
@@ -122,6 +127,19 @@ impl<V: Vector> Workspace<V> {
         self.answers(question)[0].sqrt() / scale
     }
 
+    /// [`Blocks::transform`](super::Blocks::transform), from one slot to another.
+    pub fn transform(&mut self, factor: usize, transposed: bool, source: Slot, target: Slot) {
+        self.flush();
+        let [source, target] = self.vectors.get_disjoint_mut([source, target]).expect(DISTINCT);
+        self.matrices.blocks().1.transform(factor, transposed, source, target);
+    }
+
+    /// [`Blocks::accumulate`](super::Blocks::accumulate), from a slot.
+    pub fn accumulate(&mut self, sum: usize, keep: f64, source: Slot) {
+        self.flush();
+        self.matrices.blocks().1.accumulate(sum, keep, &self.vectors[source]);
+    }
+
     pub fn flush(&mut self) {
         if !self.pass.is_empty() {
             self.reductions += usize::from(self.pass.dots() > 0);
@@ -169,6 +187,6 @@ impl<V: Vector> Workspace<V> {
 
     pub fn get_many<const N: usize>(&mut self, slots: [Slot; N]) -> [&mut V; N] {
         self.flush();
-        self.vectors.get_disjoint_mut(slots).expect("solvers name distinct slots of their own")
+        self.vectors.get_disjoint_mut(slots).expect(DISTINCT)
     }
 }

@@ -4,6 +4,10 @@ mod cases;
 mod constrained;
 mod contract;
 mod linear;
+mod metric;
+mod network;
 mod nltgcr;
+#[cfg(feature = "checkpoint")]
+mod released_files;
 mod support;
 mod training;

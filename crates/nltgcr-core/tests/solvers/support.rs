@@ -32,7 +32,7 @@ pub fn root_finders() -> Vec<Method> {
 }
 
 pub fn minimizers() -> Vec<Method> {
-    let others: [Method; 8] = [
+    let others: [Method; 12] = [
         BealePowellConfig::new().into(),
         BealePowellConfig::new().with_line_search(LineSearch::Accurate).into(),
         NonlinearCgConfig::new().into(),
@@ -41,6 +41,10 @@ pub fn minimizers() -> Vec<Method> {
         NewtonConfig::new().into(),
         NewtonConfig::new().with_inner(InnerSolver::PlanarCg).into(),
         NesterovConfig::new().into(),
+        KronLbfgsConfig::new().into(),
+        KronBealePowellConfig::new().into(),
+        KronNlTgcrConfig::new().into(),
+        SsBroydenConfig::new().into(),
     ];
     [root_finders(), others.into()].concat()
 }

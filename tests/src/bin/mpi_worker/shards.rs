@@ -38,6 +38,17 @@ pub fn sharded_solvers(world: &Arc<World>) {
     for rule in rules() {
         let Rule::FullBatch(FullBatchConfig { method, .. }) = rule else { continue };
         let (mut whole, mut x) = (start.clone(), shard(&start));
+        if matches!(
+            method,
+            Method::KronLbfgs(_)
+                | Method::KronBealePowell(_)
+                | Method::KronNlTgcr(_)
+                | Method::SsBroyden(_)
+        ) {
+            let error = Solver::new(method, Goal::Minimize, x, stop).unwrap_err();
+            assert!(error.to_string().contains("sharded"), "{error}");
+            continue;
+        }
         let single = minimize(
             method,
             &mut Function::objective(|x: &[f64], gradient| separable(0, x, gradient)),

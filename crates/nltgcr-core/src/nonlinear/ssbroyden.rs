@@ -1,0 +1,223 @@
+use faer::linalg::matmul::matmul;
+use faer::{Accum, ColMut, ColRef, Mat, MatMut, MatRef, Par};
+
+use crate::algebra::dense::dot;
+use crate::base::error::InputError;
+use crate::base::settings::{self, Checked, settings};
+use crate::base::stored::stored;
+use crate::problem::algorithm::{Algorithm, Scope};
+use crate::problem::context::Context;
+use crate::problem::flow::Flow;
+use crate::problem::slots::{F, F_OLD, OWN};
+use crate::search::line::{Landing, Line};
+use crate::search::steepest::cautious_step;
+use crate::search::wolfe::Wolfe;
+use crate::vector::{Layout, Matrices, Slot, Vector, Workspace};
+
+/// The gradient at x.
+const G: Slot = F;
+/// The search direction.
+const D: Slot = OWN;
+
+settings! {
+    /// The self-scaled Broyden method, with a dense inverse Hessian H. Choose it for a function or
+    /// a model of up to a few thousand variables, when evaluations are what you pay for.
+    ///
+    /// With s the last step and y its change of gradient:
+    ///
+    /// ```text
+    /// d = -H g,     v = s / s.y - H y / y.Hy
+    /// H = (H - Hy (Hy)' / y.Hy + phi y.Hy v v') / tau + s s' / s.y
+    /// ```
+    ///
+    /// BFGS has tau = phi = 1. Here each step chooses both.
+    ///
+    /// - **Storage:** n² numbers in f64 on the host, and 4 vectors besides x.
+    /// - **Cost:** little over one evaluation an iteration, and three passes over H.
+    /// - **Limit:** more than [`max_variables`](Self::max_variables) is an error, before anything
+    ///   is allocated. So is a sharded vector.
+    /// - **Departures:** H starts as (s.y / y.y) I of the first step, and again after a failed
+    ///   search. A pair without positive curvature is skipped.
+    ///
+    /// ```
+    /// use nltgcr_core::{SsBroydenConfig, Stop, minimize};
+    /// # let mut problem = nltgcr_core::Function::objective(|x: &[f64], g| { g[0] = x[0].sinh(); x[0].cosh() });
+    /// # let mut x = vec![1.0];
+    ///
+    /// assert!(minimize(SsBroydenConfig::new(), &mut problem, &mut x, Stop::new())?.converged());
+    /// # Ok::<(), nltgcr_core::Error>(())
+    /// ```
+    ///
+    /// Urbán, Stefanou and Pons (2025).
+    SsBroydenConfig {
+        /// The most variables to accept. H then takes 8 times its square in bytes: 800 MB.
+        max_variables, with_max_variables: usize = 10_000;
+    }
+}
+
+stored! {
+    #[derive(Default)]
+    pub struct SsBroyden {
+        /// H is the workspace's matrix times this, which saves a pass. `None` before the first pair.
+        scale as "scale": Option<f64>,
+    }
+}
+
+impl SsBroyden {
+    fn iterate<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+        let wolfe = if let Some(scale) = self.scale {
+            let g = context.space.get_mut(G).entries();
+            let d = times(&context.space.matrices.dense, -scale, &g);
+            context.space.get_mut(D).assign(&mut d.into_iter());
+            Wolfe::LOOSE
+        } else {
+            context.space.set(D, [(-cautious_step(context), G)]);
+            Wolfe::TIGHT
+        };
+        let line = Line::along(D, context.space.dot(G, D));
+        match wolfe.search(context, line, 1.0)? {
+            Ok(landing) => {
+                context.advance_to(&landing.trial);
+                self.update(context.space, line, landing);
+            }
+            Err(outcome) if self.scale.is_none() => return Err(outcome.into()),
+            Err(_) => {
+                self.scale = None;
+                context.progress.restarts += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn update<V: Vector>(&mut self, space: &mut Workspace<V>, line: Line, landing: Landing) {
+        let alpha = landing.trial.step;
+        let s_y = alpha * (landing.slope - line.slope);
+        if !(s_y.is_normal() && s_y > space.precision.epsilon().sqrt() * alpha * -line.slope) {
+            return;
+        }
+        // The update is blind to a pair's scale, and s.y = 1 keeps its numbers in range.
+        let [d, g, g_old] = [D, G, F_OLD].map(|slot| space.get_mut(slot).entries());
+        let s: Vec<f64> = d.iter().map(|d| alpha * d / s_y.sqrt()).collect();
+        let y: Vec<f64> = g.iter().zip(g_old).map(|(g, old)| (g - old) / s_y.sqrt()).collect();
+
+        let (matrix, n) = (&mut space.matrices.dense, s.len());
+        // b is s.inverse(H)s, and inverse(H) s = -alpha g_old.
+        let (scale, b) = match self.scale {
+            Some(scale) => (scale, -alpha * alpha * line.slope / s_y),
+            None => {
+                matrix.fill(0.0);
+                matrix.iter_mut().step_by(n + 1).for_each(|entry| *entry = 1.0);
+                (dot(&y, &y).recip(), dot(&s, &s) * dot(&y, &y))
+            }
+        };
+        let h_y = times(matrix, scale, &y);
+        let h = dot(&y, &h_y);
+        let Scaling { tau, phi } = Scaling::new(b, h, n);
+
+        let columns = Mat::from_fn(n, 3, |i, k| [h_y[i], s[i] - h_y[i] / h, s[i]][k]);
+        let weights = [-1.0 / h, phi * h, tau].map(|weight| weight / scale);
+        let weighted = Mat::from_fn(n, 3, |i, k| weights[k] * columns[(i, k)]);
+        add_product(matrix, weighted.as_ref(), columns.as_ref());
+        self.scale = Some(scale / tau).filter(|scale| scale.is_normal() && *scale > 0.0);
+    }
+}
+
+/// The two free numbers of the update.
+struct Scaling {
+    tau: f64,
+    phi: f64,
+}
+
+impl Scaling {
+    /// From b = s.inverse(H)s / s.y and h = y.Hy / s.y, for n variables.
+    fn new(b: f64, h: f64, n: usize) -> Self {
+        let (a, rho_plus) = (b * h - 1.0, b.recip().min(1.0));
+        // With s parallel to Hy, v vanishes and the formulas below are 0 / 0.
+        if a < 1e-10 || n == 1 {
+            return Self { tau: rho_plus, phi: 1.0 };
+        }
+        let rho_minus = (h * (1.0 - (a / (1.0 + a)).sqrt())).min(1.0);
+        let theta = ((1.0 - b) / b).min(rho_minus.recip()).max((rho_minus - 1.0) / a);
+        let sigma = 1.0 + a * theta;
+        let root = sigma.powf(1.0 / (1.0 - n as f64));
+        let tau = if theta > 0.0 {
+            rho_plus * root.min(theta.recip())
+        } else {
+            sigma.min(rho_plus * root)
+        };
+        Self { tau, phi: (1.0 - theta) / sigma }
+    }
+}
+
+/// `scale * matrix * vector`, for a symmetric matrix.
+#[inline(never)]
+fn times(matrix: &[f64], scale: f64, vector: &[f64]) -> Vec<f64> {
+    let (n, mut product) = (vector.len(), vec![0.0; vector.len()]);
+    let (matrix, vector) =
+        (MatRef::from_column_major_slice(matrix, n, n), ColRef::from_slice(vector));
+    matmul(
+        ColMut::from_slice_mut(&mut product).as_mat_mut(),
+        Accum::Replace,
+        matrix,
+        vector.as_mat(),
+        scale,
+        Par::Seq,
+    );
+    product
+}
+
+/// `matrix += left * right'`.
+#[inline(never)]
+fn add_product(matrix: &mut [f64], left: MatRef<f64>, right: MatRef<f64>) {
+    let matrix = MatMut::from_column_major_slice_mut(matrix, left.nrows(), left.nrows());
+    matmul(matrix, Accum::Add, left, right.transpose(), 1.0, Par::Seq);
+}
+
+impl Algorithm for SsBroyden {
+    type Config = SsBroydenConfig;
+
+    fn new(_: SsBroydenConfig) -> Self {
+        Self::default()
+    }
+
+    fn check(config: &SsBroydenConfig) -> Checked {
+        let limit = config.max_variables;
+        settings::require(
+            (1..=46_000).contains(&limit),
+            "max_variables",
+            limit as f64,
+            "from 1 to 46,000",
+        )
+    }
+
+    fn check_suits<V: Vector>(config: &SsBroydenConfig, x: &V) -> Checked {
+        if x.shards().is_some() {
+            let needs = "the whole vector, and this one is sharded; use `LbfgsConfig`";
+            return Err(InputError::unsuited("SSBroyden", needs));
+        }
+        let (variables, limit) = (x.dimension(), config.max_variables);
+        if variables > limit {
+            Err(InputError::TooLarge { method: "SSBroyden", variables, limit })
+        } else {
+            Ok(())
+        }
+    }
+
+    fn scope(_: &SsBroydenConfig) -> Scope {
+        Scope::Objectives
+    }
+
+    fn slots(_: &SsBroydenConfig) -> usize {
+        D + 1
+    }
+
+    fn matrices<V: Vector>(_: &SsBroydenConfig, x: &V, _: &Layout) -> Matrices<V> {
+        let mut matrices = Matrices::none();
+        matrices.dense = vec![0.0; x.dimension().pow(2)];
+        matrices
+    }
+
+    fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+        self.iterate(context)
+    }
+}

@@ -1,0 +1,138 @@
+//! Each tensor of a model as a matrix, with its two sides cut into blocks.
+
+use std::ops::Range;
+
+use crate::vector::layout::{Layout, Parameter};
+
+/// One side of a [`Tile`]: its rows, or its columns.
+///
+/// A matrix on this side is block diagonal. It is stored as `count` blocks of `order` by `order`
+/// numbers, each row-major. The last block may cover fewer indices, and is padded with zeros.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Side {
+    /// The number of rows or columns.
+    pub length: usize,
+    /// The number of blocks.
+    pub count: usize,
+    /// The order of each block.
+    pub order: usize,
+    /// Where the blocks start in a list of all sides' blocks.
+    pub offset: usize,
+}
+
+impl Side {
+    /// Where the blocks are in a list of all sides' blocks.
+    pub fn entries(self) -> Range<usize> {
+        self.offset..self.offset + self.count * self.order * self.order
+    }
+
+    /// For each block, the rows or columns that it covers, and where it is in that list.
+    pub fn blocks(self) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + Clone {
+        let Self { length, order, offset, .. } = self;
+        (0..self.count).map(move |index| {
+            let start = offset + index * order * order;
+            (index * order..length.min((index + 1) * order), start..start + order * order)
+        })
+    }
+}
+
+/// One tensor as a row-major matrix. A vector or a scalar is one row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tile {
+    /// The side of the rows, unless there is only one row.
+    pub left: Option<Side>,
+    /// The side of the columns.
+    pub right: Side,
+}
+
+impl Tile {
+    /// The numbers of rows and of columns.
+    pub fn shape(self) -> [usize; 2] {
+        [self.left.map_or(1, |side| side.length), self.right.length]
+    }
+
+    /// The number of entries.
+    pub fn size(self) -> usize {
+        self.shape().iter().product()
+    }
+
+    /// The left side, if there is one, and then the right.
+    pub fn sides(self) -> impl Iterator<Item = Side> + Clone {
+        self.left.into_iter().chain([self.right])
+    }
+}
+
+/// A [`Tile`] for each parameter that has entries, in order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tiling {
+    tiles: Vec<Tile>,
+}
+
+impl Tiling {
+    /// Cuts each side into the fewest equal blocks of at most `limit`.
+    pub(crate) fn new(layout: &Layout, limit: usize) -> Self {
+        let mut offset = 0;
+        let mut side = |length: usize| {
+            let count = length.div_ceil(limit);
+            let side = Side { length, count, order: length.div_ceil(count), offset };
+            offset = side.entries().end;
+            side
+        };
+        let filled = layout.parameters().iter().filter(|parameter| parameter.size() > 0);
+        let tiles = filled.map(|parameter| match matrix_shape(parameter) {
+            [1, length] | [length, 1] => Tile { left: None, right: side(length) },
+            [rows, columns] => Tile { left: Some(side(rows)), right: side(columns) },
+        });
+        Self { tiles: tiles.collect() }
+    }
+
+    /// The tiles.
+    pub fn tiles(&self) -> &[Tile] {
+        &self.tiles
+    }
+
+    /// Every side, in the order of its blocks.
+    pub fn sides(&self) -> impl Iterator<Item = Side> + Clone {
+        self.tiles.iter().flat_map(|tile| tile.sides())
+    }
+
+    /// The length of a list of all sides' blocks.
+    pub fn entries(&self) -> usize {
+        self.tiles.last().map_or(0, |tile| tile.right.entries().end)
+    }
+}
+
+/// The output axis by all the others. An output axis with others on both sides of it, as in a
+/// transposed convolution, joins those after it, so that no entry has to move.
+fn matrix_shape(parameter: &Parameter) -> [usize; 2] {
+    match parameter.folded_shape() {
+        [1, outputs, after] => [outputs, after],
+        [before, outputs, after] => [before, outputs * after],
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_kind_of_tensor_gets_its_sides() {
+        let shapes: [(&[usize], usize); 7] = [
+            (&[8, 3, 5, 5], 0),
+            (&[3, 8], 1),
+            (&[3, 8, 2], 1),
+            (&[7, 1], 1),
+            (&[], 0),
+            (&[0, 4], 0),
+            (&[130], 0),
+        ];
+        let layout = shapes.map(|(shape, axis)| Parameter::new("", shape, axis)).into_iter();
+        let tiling = Tiling::new(&layout.collect(), 64);
+        let found: Vec<_> = tiling.tiles().iter().map(|tile| tile.shape()).collect();
+        assert_eq!(found, [[8, 75], [3, 8], [3, 16], [1, 7], [1, 1], [1, 130]]);
+        let long: Vec<_> = tiling.tiles()[5].right.blocks().map(|(covered, _)| covered).collect();
+        assert_eq!(long, [0..44, 44..88, 88..130]);
+    }
+}

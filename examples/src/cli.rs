@@ -26,7 +26,13 @@ pub enum Experiment {
     /// Learn a spiral's dynamics with a Neural ODE.
     Spiral(Spiral),
     /// Fit a curve with a small network, on a full batch.
-    Fit(Training),
+    Fit(Fit),
+    /// Learn a cubic spiral's dynamics with a Neural ODE, on a full batch.
+    CubicSpiral(CubicSpiral),
+    /// Solve Burgers' equation with a physics-informed network.
+    Burgers(Burgers),
+    /// Fit a function of three variables with a network of any width.
+    Surface(Surface),
     /// Classify papers with a graph convolutional network.
     Cora(Cora),
     /// Classify images with a ResNet.
@@ -139,6 +145,75 @@ pub struct Spiral {
     /// The dynamics to learn.
     #[arg(long, default_value = "linear")]
     pub model: Dynamics,
+    #[command(flatten)]
+    pub training: Training,
+}
+
+/// The float type of the weights and the data.
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Precision {
+    F32,
+    F64,
+}
+
+impl std::fmt::Display for Precision {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(if *self == Self::F64 { "f64" } else { "f32" })
+    }
+}
+
+/// The flags of `fit`.
+#[derive(Debug, Args)]
+pub struct Fit {
+    /// The float type.
+    #[arg(long, default_value = "f32", ignore_case = true)]
+    pub precision: Precision,
+    #[command(flatten)]
+    pub training: Training,
+}
+
+/// The flags of `cubic-spiral`.
+#[derive(Debug, Args)]
+pub struct CubicSpiral {
+    /// The standard deviation of the noise on the observations.
+    #[arg(long, default_value_t = 0.0, value_parser = non_negative, allow_negative_numbers = true)]
+    pub noise: f64,
+    /// The float type.
+    #[arg(long, default_value = "f32", ignore_case = true)]
+    pub precision: Precision,
+    #[command(flatten)]
+    pub training: Training,
+}
+
+/// The flags of `burgers`.
+#[derive(Debug, Args)]
+pub struct Burgers {
+    /// The float type.
+    #[arg(long, default_value = "f64", ignore_case = true)]
+    pub precision: Precision,
+    #[command(flatten)]
+    pub training: Training,
+}
+
+/// What stands between a network's layers.
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Activation {
+    Tanh,
+    Relu,
+}
+
+/// The flags of `surface`.
+#[derive(Debug, Args)]
+pub struct Surface {
+    /// The units in each of the three hidden layers.
+    #[arg(long, value_name = "N", default_value_t = 32, value_parser = count(4_096))]
+    pub width: usize,
+    /// What stands between the layers.
+    #[arg(long, default_value = "tanh", ignore_case = true)]
+    pub activation: Activation,
+    /// The float type.
+    #[arg(long, default_value = "f32", ignore_case = true)]
+    pub precision: Precision,
     #[command(flatten)]
     pub training: Training,
 }
@@ -276,7 +351,10 @@ impl Experiment {
     pub(crate) fn folder(&self) -> PathBuf {
         let (name, common) = match self {
             Self::Spiral(options) => ("spiral", &options.training.common),
-            Self::Fit(options) => ("fit", &options.common),
+            Self::Fit(options) => ("fit", &options.training.common),
+            Self::CubicSpiral(options) => ("cubic-spiral", &options.training.common),
+            Self::Burgers(options) => ("burgers", &options.training.common),
+            Self::Surface(options) => ("surface", &options.training.common),
             Self::Cora(options) => ("cora", &options.training.common),
             Self::Cifar10(options) => ("cifar10", &options.training.common),
             Self::Bratu(options) => ("bratu", &options.solving.common),

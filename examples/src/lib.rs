@@ -29,6 +29,9 @@ pub fn run(cli: Cli) -> Result<()> {
     let results = match &cli.experiment {
         Experiment::Spiral(options) => tasks::spiral::run(options, &folder, &ranks),
         Experiment::Fit(options) => tasks::fit::run(options, &folder, &ranks),
+        Experiment::CubicSpiral(options) => tasks::cubic_spiral::run(options, &folder, &ranks),
+        Experiment::Burgers(options) => tasks::burgers::run(options, &folder, &ranks),
+        Experiment::Surface(options) => tasks::surface::run(options, &folder, &ranks),
         Experiment::Cora(options) => tasks::cora::run(options, &folder, &ranks),
         Experiment::Cifar10(options) => tasks::cifar::run(options, &folder, &ranks),
         Experiment::Bratu(options) => solving::bratu::run(options, &ranks),

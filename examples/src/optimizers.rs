@@ -10,6 +10,12 @@ use crate::training::Protocol;
 /// An optimizer or a solver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Choice {
+    /// L-BFGS from a learned Kronecker metric, for exact gradients.
+    KronLbfgs,
+    /// Beale-Powell conjugate gradients with that metric.
+    KronBealePowell,
+    /// nlTGCR with that metric.
+    KronNltgcr,
     /// nlTGCR on mini-batches.
     Nltgcr,
     /// The same without its probe.
@@ -22,7 +28,7 @@ pub enum Choice {
     NestedMuon,
     /// Adam with its usual constants.
     Adam,
-    /// Adam with gradient clipping and a shorter second-moment decay. On burn only.
+    /// Adam with gradient clipping and a shorter second-moment decay.
     AdamClipped,
     /// AdamW with a weight decay of 0.01.
     Adamw,
@@ -32,7 +38,7 @@ pub enum Choice {
     Muon,
     /// AdaHessian.
     Adahessian,
-    /// burn's own L-BFGS with a strong Wolfe search. For `fit` only.
+    /// burn's own L-BFGS with a strong Wolfe search. For full batches on burn.
     BurnLbfgs,
     /// nlTGCR with its line search, for deterministic problems.
     NltgcrFull,
@@ -52,8 +58,13 @@ pub enum Choice {
     NewtonGmres,
     /// Anderson acceleration.
     Anderson,
-    /// L-BFGS.
+    /// L-BFGS, with the window of `kron-lbfgs`: 10.
     Lbfgs,
+    /// L-BFGS with a window of 100.
+    #[value(name = "lbfgs-100")]
+    Lbfgs100,
+    /// The dense self-scaled Broyden method, for up to 10,000 variables.
+    Ssbroyden,
     /// Nesterov's accelerated gradient.
     Nesterov,
 }
@@ -111,9 +122,9 @@ pub struct Settings {
     /// Steps from one probe of `nltgcr` or `adahessian`, or one curvature step of a nested method, to the next.
     #[arg(long, value_name = "STEPS", value_parser = count(1_000_000))]
     period: Option<usize>,
-    /// The second-moment decay of `adam-clipped`.
+    /// The second-moment decay of `adam-clipped`. The default is tuned for each experiment.
     #[arg(long, value_name = "DECAY", value_parser = decay)]
-    beta2: Option<f64>,
+    pub(crate) beta2: Option<f64>,
     /// The momentum of `muon` and `nested-muon`. The default is tuned for each experiment.
     #[arg(long, value_name = "DECAY", value_parser = decay)]
     #[serde(skip)]
@@ -128,11 +139,6 @@ fn decay(text: &str) -> Result<f64, &'static str> {
 }
 
 impl Settings {
-    /// Chosen on `fit`'s validation loss.
-    pub(crate) fn beta2(&self) -> f64 {
-        self.beta2.unwrap_or(0.9)
-    }
-
     fn full(&self, mut config: NlTgcrFullConfig) -> Method {
         config.window = self.window.unwrap_or(config.window);
         config.update = match self.update {
@@ -161,7 +167,7 @@ impl Settings {
 }
 
 impl Choice {
-    /// The library's minimisers.
+    /// The minimisers that the deterministic experiments compare unless told otherwise.
     pub const MINIMIZERS: [Self; 11] = [
         Self::NltgcrFull,
         Self::NltgcrPaper,
@@ -209,6 +215,17 @@ impl Choice {
             }
             Self::Anderson => AndersonConfig::new().with_window(window(10)).into(),
             Self::Lbfgs => LbfgsConfig::new().with_window(window(10)).into(),
+            Self::Lbfgs100 => LbfgsConfig::new().with_window(100).into(),
+            Self::KronLbfgs => {
+                let config = KronLbfgsConfig::new();
+                config.with_window(window(config.window)).into()
+            }
+            Self::KronBealePowell => KronBealePowellConfig::new().into(),
+            Self::KronNltgcr => {
+                let config = KronNlTgcrConfig::new();
+                config.with_window(window(config.window)).into()
+            }
+            Self::Ssbroyden => SsBroydenConfig::new().into(),
             Self::Nesterov => NesterovConfig::new().into(),
             _ => return None,
         })
@@ -216,7 +233,7 @@ impl Choice {
 
     /// Whether it finds its own step lengths, and so takes no schedule.
     pub(crate) fn has_line_search(self) -> bool {
-        self == Self::BurnLbfgs || Self::MINIMIZERS.contains(&self)
+        self == Self::BurnLbfgs || self.method(&Settings::default()).is_some()
     }
 
     pub(crate) fn inner(self) -> Option<Inner> {

@@ -13,7 +13,7 @@ use burn::tensor::{Bytes, Device, Tensor};
 use nltgcr_burn::{Curvature, Error, Init, Optimizer, Quantity, Step, Wrap};
 
 use super::{Allowance, BudgetSpent, Session, Start};
-use crate::cli::{Backend, Choice};
+use crate::cli::{Backend, Choice, Precision};
 use crate::optimizers::Inner;
 use crate::output::Metrics;
 
@@ -46,7 +46,7 @@ pub fn device(backend: Backend) -> Result<Device> {
         #[cfg(not(feature = "wgpu"))]
         Backend::Wgpu => bail!("--backend wgpu needs a build with `--features wgpu`"),
         Backend::Tch if cfg!(feature = "tch") => {
-            bail!("this experiment runs on burn; tch runs `spiral` and `cifar10`")
+            bail!("this experiment runs on burn; tch runs `spiral`, `surface` and `cifar10`")
         }
         Backend::Tch => bail!("--backend tch needs a build with `--features tch`, and libtorch"),
     }
@@ -65,6 +65,8 @@ struct BurnSession<T: BurnTask> {
     task: T,
     model: T::Model,
     stepper: Stepper,
+    /// burn restores its own optimizers in f32, so such a run in f64 starts again instead.
+    can_resume: bool,
 }
 
 pub fn open<T: BurnTask>(
@@ -87,7 +89,8 @@ pub fn open<T: BurnTask>(
             start.ranks.peers.iter().cloned().fold(optimizer, Optimizer::with_peers),
         ))
     };
-    Box::new(BurnSession { task, model, stepper })
+    let can_resume = start.choice.inner().is_none() || start.protocol.precision == Precision::F32;
+    Box::new(BurnSession { task, model, stepper, can_resume })
 }
 
 fn inner<M: Module>(kind: Inner, model: &M, start: &Start) -> ModuleOptimizer {
@@ -96,7 +99,7 @@ fn inner<M: Module>(kind: Inner, model: &M, start: &Start) -> ModuleOptimizer {
     match kind {
         Inner::Adam => adam.init(),
         Inner::AdamClipped => adam
-            .with_beta_2(start.settings.beta2() as f32)
+            .with_beta_2(start.beta2() as f32)
             .with_grad_clipping(Some(GradientClippingConfig::Norm(1.0)))
             .init(),
         Inner::AdamW => AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(0.01).init(),
@@ -206,7 +209,9 @@ impl<T: BurnTask> Session for BurnSession<T> {
     }
 
     fn save(&self) -> Result<Option<[Vec<u8>; 2]>> {
-        let Stepper::Ours(optimizer) = &self.stepper else { return Ok(None) };
+        let (Stepper::Ours(optimizer), true) = (&self.stepper, self.can_resume) else {
+            return Ok(None);
+        };
         let mut state = Vec::new();
         optimizer.save_to(&mut state, &self.model)?;
         Ok(Some([self.model.clone().into_record().into_bytes()?.to_vec(), state]))

@@ -1,6 +1,7 @@
 //! Compares optimizers on a task: equal weights, batches, schedule and budget for all.
 
 pub mod burn_session;
+mod race;
 mod rates;
 mod report;
 mod run;
@@ -16,7 +17,7 @@ use rand_chacha::ChaCha8Rng;
 pub use run::Interrupted;
 use run::Runner;
 
-use crate::cli::{Choice, Settings, Training};
+use crate::cli::{Backend, Choice, Precision, Settings, Training};
 use crate::output::{Metrics, Results, Series};
 use crate::ranks::Ranks;
 
@@ -26,7 +27,7 @@ pub struct Protocol {
     pub rates: &'static str,
     /// Everything else that a resumed run must agree on.
     pub identity: String,
-    pub optimizers: &'static [Choice],
+    pub optimizers: Vec<Choice>,
     pub seeds: usize,
     pub budget: Budget,
     /// How many times in a run the model is measured.
@@ -42,6 +43,40 @@ pub struct Protocol {
     pub adahessian_period: usize,
     /// Whether the loss is the same function at every step.
     pub is_fixed: bool,
+    pub precision: Precision,
+}
+
+impl Protocol {
+    /// What the tasks with exact gradients share: five seeds of 1,500 evaluations, judged by the
+    /// training loss and tuned by the validation loss.
+    pub fn full_batch(rates: &'static str, identity: String, precision: Precision) -> Self {
+        use Choice::*;
+        Self {
+            rates,
+            identity: if precision == Precision::F64 { identity + ", f64" } else { identity },
+            optimizers: vec![
+                KronLbfgs,
+                KronBealePowell,
+                KronNltgcr,
+                Lbfgs,
+                Lbfgs100,
+                BurnLbfgs,
+                Ssbroyden,
+                AdamClipped,
+                Muon,
+            ],
+            seeds: 5,
+            budget: Budget::Evaluations(1500),
+            measurements: 60,
+            headline: "train_loss",
+            selector: "validation_loss",
+            keeps_best: false,
+            nltgcr: NlTgcrConfig::new(),
+            adahessian_period: 1,
+            is_fixed: true,
+            precision,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -132,7 +167,7 @@ pub fn compare(
     start: &dyn Fn(&Start) -> Result<Box<dyn Session>>,
 ) -> Result<Vec<Series>> {
     let (choices, seeds) = (
-        Choice::or_defaults(&options.optimizer, protocol.optimizers),
+        Choice::or_defaults(&options.optimizer, &protocol.optimizers),
         options.common.seeds(protocol.seeds),
     );
     let mut plan = Vec::new();
@@ -140,7 +175,7 @@ pub fn compare(
         // A choice that cannot run is refused before any other has taken its time.
         let first =
             Start { choice, seed: seeds.start, settings: &options.settings, protocol, ranks };
-        first.check()?;
+        first.check(options.backend)?;
         start(&first)?;
         for rate in rates::to_try(protocol.rates, choice, options) {
             plan.extend(seeds.clone().map(|seed| (choice, rate, seed)));
@@ -172,10 +207,22 @@ impl Start<'_> {
         self.settings.muon_momentum.unwrap_or(rates::muon_momentum(self.protocol.rates))
     }
 
-    fn check(&self) -> Result<()> {
+    fn beta2(&self) -> f64 {
+        self.settings.beta2.unwrap_or(rates::beta2(self.protocol.rates))
+    }
+
+    fn check(&self, backend: Backend) -> Result<()> {
         anyhow::ensure!(
             self.choice != Choice::BurnLbfgs || self.protocol.is_fixed,
             "burn-lbfgs needs a full batch; use it with `fit`"
+        );
+        anyhow::ensure!(
+            self.choice != Choice::BurnLbfgs || backend != Backend::Tch,
+            "burn-lbfgs runs on burn only; on tch, use lbfgs-100"
+        );
+        anyhow::ensure!(
+            self.protocol.precision == Precision::F32 || backend != Backend::Wgpu,
+            "wgpu has no f64; use `--precision f32`, or another backend"
         );
         Ok(self.rule().check()?)
     }

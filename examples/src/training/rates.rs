@@ -1,4 +1,4 @@
-//! The default rates, and Muon's momentum.
+//! The default rates, Muon's momentum, and the second-moment decay of `adam-clipped`.
 
 use crate::cli::Choice::{self, *};
 use crate::cli::Training;
@@ -24,13 +24,71 @@ fn tuned(choice: Choice) -> [f64; TASKS.len()] {
     }
 }
 
+/// The two baselines that have a rate, on the tasks where only they do.
+struct Baselines {
+    task: &'static str,
+    adam_rate: f64,
+    beta2: f64,
+    muon_rate: f64,
+    muon_momentum: f64,
+}
+
+/// The winners of `scripts/figures tune-exact`, on validation data and on seeds from 100.
+const BASELINES: [Baselines; 5] = [
+    Baselines {
+        task: "cubic-spiral",
+        adam_rate: 0.01,
+        beta2: 0.9,
+        muon_rate: 0.01,
+        muon_momentum: 0.95,
+    },
+    Baselines {
+        task: "cubic-spiral-noisy",
+        adam_rate: 0.01,
+        beta2: 0.9,
+        muon_rate: 0.01,
+        muon_momentum: 0.95,
+    },
+    Baselines {
+        task: "burgers",
+        adam_rate: 0.01,
+        beta2: 0.9,
+        muon_rate: 0.01,
+        muon_momentum: 0.95,
+    },
+    Baselines {
+        task: "surface",
+        adam_rate: 0.01,
+        beta2: 0.9,
+        muon_rate: 0.01,
+        muon_momentum: 0.95,
+    },
+    Baselines {
+        task: "surface-wide",
+        adam_rate: 0.01,
+        beta2: 0.9,
+        muon_rate: 0.01,
+        muon_momentum: 0.95,
+    },
+];
+
+fn baselines(task: &str) -> Option<&'static Baselines> {
+    BASELINES.iter().find(|baselines| baselines.task == task)
+}
+
+/// Elsewhere it is the value that won on `fit`.
+pub fn beta2(task: &str) -> f64 {
+    baselines(task).map_or(0.9, |baselines| baselines.beta2)
+}
+
 /// Muon's usual momentum, which CIFAR-10 keeps.
 pub const MUON_MOMENTUM: f64 = 0.95;
 
 /// Tuned with the rate of `muon`. Its steps do not shrink with the gradient, so on the spiral a
 /// long memory of the first, huge gradients carries it far past the answer.
 pub fn muon_momentum(task: &str) -> f64 {
-    [0.9, 0.9, 0.95, 0.8, 0.5, MUON_MOMENTUM][column(task)]
+    let elsewhere = [0.9, 0.9, 0.95, 0.8, 0.5, MUON_MOMENTUM][column(task)];
+    baselines(task).map_or(elsewhere, |baselines| baselines.muon_momentum)
 }
 
 fn column(task: &str) -> usize {
@@ -38,6 +96,13 @@ fn column(task: &str) -> usize {
 }
 
 fn default_rate(task: &str, choice: Choice) -> f64 {
+    if let Some(baselines) = baselines(task) {
+        return match choice {
+            Adam | NestedAdam | AdamClipped | NestedAdamClipped | Adamw => baselines.adam_rate,
+            Muon | NestedMuon => baselines.muon_rate,
+            _ => default_rate("fit", choice),
+        };
+    }
     match (task, choice) {
         // He et al., section 5.3. The paper gives no rate for nlTGCR; its authors ran 0.5.
         ("cifar10-paper", Adam | NestedAdam | Adamw) => 0.001,

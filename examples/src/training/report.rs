@@ -1,5 +1,6 @@
 //! The tables and plots of a comparison.
 
+use super::race;
 use super::run::Record;
 use super::{Budget, Protocol};
 use crate::cli::Training;
@@ -143,6 +144,9 @@ pub fn add(
         seeds.end - 1
     ));
     results.tables.push(main_table(protocol, &winners));
+    results
+        .tables
+        .extend(race::table(&winners.iter().map(|group| group.records).collect::<Vec<_>>()));
     results.figures.extend(curves(protocol, &winners));
     if groups.len() > grids.len() {
         results.best_lr =
@@ -161,8 +165,13 @@ pub fn add(
 
 fn main_table(protocol: &Protocol, winners: &[&Group]) -> Table {
     let Protocol { headline, selector, .. } = *protocol;
-    let metrics: Vec<_> =
-        [headline].into_iter().chain((selector != headline).then_some(selector)).collect();
+    // With exact gradients, the training loss is what the optimizers race on.
+    let mut metrics: Vec<_> = [headline]
+        .into_iter()
+        .chain(protocol.is_fixed.then_some("train_loss"))
+        .chain([selector])
+        .collect();
+    metrics.dedup();
     let adam = winners.iter().find(|group| group.first().optimizer == "adam");
     let goal = adam.and_then(|adam| adam.curve(selector, |_| 0.0).pop()).map(|(_, value)| value);
     let diverged = winners.iter().any(|group| group.diverged() > 0);

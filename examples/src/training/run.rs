@@ -49,6 +49,8 @@ pub struct Record {
     curvature_steps: usize,
     #[serde(rename = "recent_losses")]
     recent_losses: Vec<f64>,
+    #[serde(rename = "metric_resets", default)]
+    metric_resets: usize,
 }
 
 pub struct Runner<'a> {
@@ -209,6 +211,7 @@ impl<'a> Runner<'a> {
                 Err(error) => bail!(error),
             };
             run.steps += 1;
+            record.metric_resets += step.metric_resets;
             if step.outcome.is_some() && self.protocol.is_fixed {
                 break;
             }
@@ -282,6 +285,10 @@ impl<'a> Runner<'a> {
                 .with("probe_share", extra)
                 .with("curvature_steps", record.curvature_steps as f64),
         );
+        if run.optimizer.starts_with("kron-") {
+            run.metrics
+                .extend(Metrics::default().with("metric_resets", record.metric_resets as f64));
+        }
     }
 }
 

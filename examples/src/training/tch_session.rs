@@ -1,7 +1,7 @@
 //! A task on tch.
 
-use anyhow::{Result, bail};
-use nltgcr_tch::{AdamW, Error, Init, Momentum, Muon, Optimizer, Step, Wrap};
+use anyhow::Result;
+use nltgcr_tch::{AdamW, Clipped, Error, Init, Momentum, Muon, Optimizer, Step, Wrap};
 use tch::nn::VarStore;
 use tch::{Device, Tensor};
 
@@ -46,7 +46,10 @@ pub fn open(task: impl TchTask, store: VarStore, start: &Start) -> Result<Box<dy
         Some(Inner::Momentum) => nested.wrap(&store, Momentum::new(0.9)),
         Some(Inner::Muon) => nested
             .wrap(&store, Muon::new().with_momentum(start.muon_momentum()).with_weight_decay(0.0)),
-        Some(Inner::AdamClipped) => bail!("{} runs on burn only", start.choice.name()),
+        Some(Inner::AdamClipped) => {
+            let adam = AdamW::new().with_weight_decay(0.0).with_beta_2(start.beta2());
+            nested.wrap(&store, Clipped::new(adam, 1.0))
+        }
         // AdaHessian is defined with exact products.
         None => start.rule().init(&store).with_exact_products(start.choice == Choice::Adahessian),
     };

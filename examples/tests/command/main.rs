@@ -1,9 +1,11 @@
 //! The command and its readers, as a user meets them.
 
 mod downloads;
+mod exact_gradients;
 mod figures;
 mod graphs;
 mod images;
+mod released;
 mod runs;
 mod xyz;
 

@@ -15,7 +15,7 @@ use batches::{Batches, Prepared};
 use nltgcr_core::NlTgcrConfig;
 
 use super::COMPARED;
-use crate::cli::{self, Backend, Choice, Network, Preset};
+use crate::cli::{self, Backend, Choice, Network, Precision, Preset};
 use crate::data::images;
 use crate::output::Results;
 use crate::ranks::Ranks;
@@ -46,7 +46,7 @@ pub(crate) fn run(options: &cli::Cifar, folder: &Path, ranks: &Ranks) -> Result<
             options.preset,
             data.images.fingerprint()
         ),
-        optimizers: COMPARED,
+        optimizers: COMPARED.to_vec(),
         seeds: 3,
         budget: Budget::Evaluations(1200),
         measurements: 8,
@@ -56,10 +56,11 @@ pub(crate) fn run(options: &cli::Cifar, folder: &Path, ranks: &Ranks) -> Result<
         nltgcr: NlTgcrConfig::new().with_window(5).with_restart_period(100),
         adahessian_period: 5,
         is_fixed: false,
+        precision: Precision::F32,
     };
     if is_paper {
         (protocol.rates, protocol.seeds, protocol.measurements) = ("cifar10-paper", 5, 100);
-        protocol.optimizers = &[Choice::Nltgcr, Choice::Adam, Choice::Momentum];
+        protocol.optimizers = vec![Choice::Nltgcr, Choice::Adam, Choice::Momentum];
         protocol.budget = Budget::Steps(100 * (data.train.len() / batch_size));
         (protocol.nltgcr.window, protocol.adahessian_period) = (1, 1);
     }

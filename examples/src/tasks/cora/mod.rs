@@ -14,7 +14,7 @@ use rand::seq::SliceRandom;
 use sparse::SparseOperator;
 
 use super::{COMPARED, Layer, uniform};
-use crate::cli::{self, Split};
+use crate::cli::{self, Precision, Split};
 use crate::data::graph::{self, Graph};
 use crate::output::{Metrics, Results};
 use crate::ranks::Ranks;
@@ -162,7 +162,7 @@ pub(crate) fn run(options: &cli::Cora, folder: &Path, ranks: &Ranks) -> Result<R
     let protocol = Protocol {
         rates,
         identity: format!("{rates}, data {}", graph.fingerprint()),
-        optimizers: COMPARED,
+        optimizers: COMPARED.to_vec(),
         seeds: 5,
         budget: Budget::Evaluations(200),
         measurements: 100,
@@ -172,6 +172,7 @@ pub(crate) fn run(options: &cli::Cora, folder: &Path, ranks: &Ranks) -> Result<R
         nltgcr: NlTgcrConfig::new().with_restart_period(5),
         adahessian_period: 1,
         is_fixed: false,
+        precision: Precision::F32,
     };
     let mut results = Results::new("cora", format!("A GCN on {}, {split} split", graph.name));
     results.notes.push(graph.describe());

@@ -13,8 +13,8 @@ use nltgcr_core::NlTgcrConfig;
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::{COMPARED, Layer};
-use crate::cli::{self, Dynamics};
+use super::{COMPARED, Layer, runge_kutta};
+use crate::cli::{self, Dynamics, Precision};
 use crate::output::{Axis, Figure, Metrics, Results, Series, Style};
 use crate::ranks::Ranks;
 use crate::training::{Budget, Protocol, Stream, compare, random};
@@ -124,27 +124,6 @@ fn first_weights(dynamics: Dynamics, seed: u64) -> Vec<Layer> {
     }
 }
 
-/// The classical Runge-Kutta method, for either framework's tensors. `share` makes another
-/// handle to a tensor. The result has `points` states, the first of which is `start`.
-fn integrate<T>(start: T, points: usize, slope: impl Fn(T) -> T, share: fn(&T) -> T) -> Vec<T>
-where
-    T: Add<Output = T> + Mul<f64, Output = T>,
-{
-    let advance = |z: &T| {
-        let ahead = |k: &T, fraction: f64| slope(share(z) + share(k) * (fraction * TIME_STEP));
-        let k1 = slope(share(z));
-        let k2 = ahead(&k1, 0.5);
-        let k3 = ahead(&k2, 0.5);
-        let k4 = ahead(&k3, 1.0);
-        share(z) + (k1 + (k2 + k3) * 2.0 + k4) * (TIME_STEP / 6.0)
-    };
-    let mut states = vec![start];
-    while states.len() < points {
-        states.push(advance(&states[states.len() - 1]));
-    }
-    states
-}
-
 /// The learned path, until it leaves the neighbourhood of the true one.
 fn path(coordinates: Vec<f64>) -> Vec<(f64, f64)> {
     coordinates
@@ -163,9 +142,9 @@ pub fn run(options: &cli::Spiral, folder: &Path, ranks: &Ranks) -> Result<Result
         rates: name,
         identity: name.to_owned(),
         optimizers: if options.training.backend == cli::Backend::Tch {
-            COMPARED
+            COMPARED.to_vec()
         } else {
-            &WITH_CLIPPING
+            WITH_CLIPPING.to_vec()
         },
         seeds: 5,
         budget: Budget::Evaluations(300),
@@ -176,6 +155,7 @@ pub fn run(options: &cli::Spiral, folder: &Path, ranks: &Ranks) -> Result<Result
         nltgcr: NlTgcrConfig::new(),
         adahessian_period: 1,
         is_fixed: false,
+        precision: Precision::F32,
     };
     let mut results = Results::new("spiral", "A Neural ODE on the spiral");
     let model = if is_linear { "A 2 x 2 matrix" } else { "A 2-32-2 tanh network" };
@@ -206,4 +186,11 @@ pub fn run(options: &cli::Spiral, folder: &Path, ranks: &Ranks) -> Result<Result
         given.into_iter().chain(drawings),
     ));
     Ok(results)
+}
+
+fn integrate<T>(start: T, points: usize, slope: impl Fn(T) -> T, share: fn(&T) -> T) -> Vec<T>
+where
+    T: Add<Output = T> + Mul<f64, Output = T>,
+{
+    runge_kutta::integrate(start, (points, TIME_STEP), slope, share)
 }

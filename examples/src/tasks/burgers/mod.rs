@@ -1,0 +1,122 @@
+//! A physics-informed network solves Burgers' equation (Raissi et al. 2019).
+
+mod exact;
+mod residual;
+
+use std::path::Path;
+
+use anyhow::Result;
+use burn::tensor::Tensor;
+use exact::Exact;
+use rand::RngExt;
+use residual::Points;
+
+use super::network::{Layer, Perceptron, Place, entries};
+use crate::cli::Burgers;
+use crate::output::{Axis, Figure, Metrics, Results, Series, Style};
+use crate::ranks::Ranks;
+use crate::training::burn_session::{self, BurnTask, scalar};
+use crate::training::{Budget, Protocol, Stream, compare, random};
+
+/// With 2,000, too few fall on the shock, and every method ends far from the solution.
+const COLLOCATION_POINTS: usize = 6000;
+/// The grid on which the error is measured.
+const TIMES: u32 = 100;
+const PLACES: u32 = 256;
+
+/// Uniform points, half of them with x cubed, which crowds them around the shock.
+fn collocation(seed: u64, stream: Stream, place: &Place) -> Points {
+    let mut random = random(seed, stream);
+    let point = |index: usize| {
+        let (t, x): (f64, f64) = (random.random_range(0.0..1.0), random.random_range(-1.0..1.0));
+        [t, if index.is_multiple_of(2) { x } else { x.powi(3) }]
+    };
+    Points::new(&(0..COLLOCATION_POINTS).map(point).collect::<Vec<_>>(), place)
+}
+
+fn places() -> impl Iterator<Item = f64> {
+    (0..PLACES).map(|index| 2.0 * f64::from(index) / f64::from(PLACES - 1) - 1.0)
+}
+
+/// The grid's points, with t = 1 last.
+fn grid() -> Vec<[f64; 2]> {
+    let times = (0..TIMES).map(|index| f64::from(index) / f64::from(TIMES - 1));
+    times.flat_map(|t| places().map(move |x| [t, x])).collect()
+}
+
+/// The curve at t = 1, from values on the grid.
+fn last_time(values: &[f64]) -> Vec<(f64, f64)> {
+    places().zip(values[values.len() - PLACES as usize..].iter().copied()).collect()
+}
+
+struct Task {
+    train: Points,
+    validation: Points,
+    grid: Points,
+    exact: Tensor<2>,
+}
+
+impl BurnTask for Task {
+    type Model = Perceptron;
+    type Batch = Points;
+
+    fn batch(&self, _: usize) -> (Points, usize) {
+        (self.train.clone().autodiff(), COLLOCATION_POINTS)
+    }
+
+    fn loss(&self, model: &Perceptron, points: &Points) -> Tensor<1> {
+        points.residual(model).square().mean()
+    }
+
+    fn measure(&self, model: &Perceptron, _: bool) -> Metrics {
+        let error = self.grid.solution(model) - self.exact.clone();
+        let [error, size] = [error, self.exact.clone()].map(|values| scalar(values.square().sum()));
+        Metrics::default()
+            .with("relative_error", (error / size).sqrt())
+            .with("train_loss", scalar(self.loss(model, &self.train)))
+            .with("validation_loss", scalar(self.loss(model, &self.validation)))
+    }
+
+    fn drawing(&self, model: &Perceptron) -> Vec<(f64, f64)> {
+        last_time(&entries(self.grid.solution(model)))
+    }
+}
+
+pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Results> {
+    let protocol = Protocol {
+        seeds: 3,
+        budget: Budget::Evaluations(3000),
+        headline: "relative_error",
+        ..Protocol::full_batch("burgers", "burgers".to_owned(), options.precision)
+    };
+    let mut results = Results::new("burgers", "Burgers' equation, by a physics-informed network");
+    results.notes.push(format!(
+        "A 2-20-20-20-1 tanh network minimises the residual of u_t + u u_x = (0.01 / pi) u_xx at 6,000 random \
+         points, in {}. 6,000 fresh points validate. The relative error is the L2 error on a 100 x 256 grid, \
+         against the Cole-Hopf solution.",
+        options.precision
+    ));
+    let place = Place::new(options.training.backend, options.precision)?;
+    let (grid, solution) = (grid(), Exact::default());
+    let exact: Vec<f64> = grid.iter().map(|&point| solution.at(point)).collect();
+    let drawings =
+        compare(&mut results, &protocol, &options.training, (folder, ranks), &|start| {
+            let layers =
+                Layer::stack(&[2, 20, 20, 20, 1], &mut random(start.seed, Stream::Weights));
+            let task = Task {
+                train: collocation(start.seed, Stream::Data, &place),
+                validation: collocation(start.seed, Stream::Validation, &place),
+                grid: Points::new(&grid, &place),
+                exact: place.rows(exact.iter().map(|&value| [value])),
+            };
+            Ok(burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start))
+        })?;
+    let truth = Series::new("exact", Style::Reference, last_time(&exact));
+    results.figures.push(Figure::new(
+        "learned",
+        "The solutions at t = 1, first seed",
+        [Axis::linear("x"), Axis::linear("u")],
+        [truth].into_iter().chain(drawings),
+    ));
+    Ok(results)
+}

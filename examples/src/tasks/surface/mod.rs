@@ -1,0 +1,80 @@
+//! A network of any width fits a function of three variables, on a full batch.
+
+#[cfg(feature = "tch")]
+mod on_tch;
+mod samples;
+
+use std::path::Path;
+
+use anyhow::Result;
+use nltgcr_core::SsBroydenConfig;
+use samples::{Data, diagonal, target};
+
+use super::network::{Layer, Perceptron, Place};
+use super::regression::Regression;
+use crate::cli::{Backend, Choice, Surface};
+use crate::output::{Axis, Figure, Results, Series, Style};
+use crate::ranks::Ranks;
+use crate::training::{Protocol, Session, Start, Stream, burn_session, compare, random};
+
+/// From this width on, the baselines' rates are those tuned at 256, and below it those at 32.
+const WIDE: usize = 96;
+
+fn open(options: &Surface, widths: &[usize], start: &Start) -> Result<Box<dyn Session>> {
+    let layers = Layer::stack(widths, &mut random(start.seed, Stream::Weights));
+    let data = Data::new(start.seed);
+    #[cfg(feature = "tch")]
+    if options.training.backend == Backend::Tch {
+        return on_tch::open(options, &data, layers, start);
+    }
+    let place = Place::new(options.training.backend, options.precision)?;
+    let [train, validation] = [data.train, data.validation].map(|points| {
+        [
+            place.rows(points.iter().copied()),
+            place.rows(points.iter().map(|&point| [target(point)])),
+        ]
+    });
+    let drawn = (place.rows(diagonal().map(|t| [t; 3])), diagonal().collect());
+    let task = Regression { activation: options.activation, train, validation, drawn };
+    Ok(burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start))
+}
+
+pub fn run(options: &Surface, folder: &Path, ranks: &Ranks) -> Result<Results> {
+    let Surface { width, activation, precision, .. } = *options;
+    let widths = [3, width, width, width, 1];
+    let parameters: usize = widths.windows(2).map(|pair| (pair[0] + 1) * pair[1]).sum();
+    let activation = format!("{activation:?}").to_lowercase();
+    let rates = if width < WIDE { "surface" } else { "surface-wide" };
+    let mut protocol =
+        Protocol::full_batch(rates, format!("surface {width} {activation}"), precision);
+
+    let mut results = Results::new("surface", "A surface fitted on a full batch");
+    results.notes.push(format!(
+        "A 3-{width}-{width}-{width}-1 {activation} network of {parameters} parameters fits \
+         sin(3xy) + exp(z) cos(2x) at 1,000 random points, in {precision}. 1,000 fresh points validate."
+    ));
+    if parameters > SsBroydenConfig::new().max_variables {
+        // Its own refusal would come only after the optimizers before it had run.
+        anyhow::ensure!(
+            !options.training.optimizer.contains(&Choice::Ssbroyden),
+            "ssbroyden stores a dense matrix, and {parameters} parameters are too many for it; \
+             use kron-lbfgs, or a smaller --width"
+        );
+        protocol.optimizers.retain(|&choice| choice != Choice::Ssbroyden);
+        results.notes.push("That is too many for ssbroyden's dense matrix.".to_owned());
+    }
+    if options.training.backend == Backend::Tch {
+        protocol.optimizers.retain(|&choice| choice != Choice::BurnLbfgs);
+    }
+
+    let open = |start: &Start| open(options, &widths, start);
+    let drawings = compare(&mut results, &protocol, &options.training, (folder, ranks), &open)?;
+    let truth = Series::new("target", Style::Reference, diagonal().map(|t| (t, target([t; 3]))));
+    results.figures.push(Figure::new(
+        "learned",
+        "The fitted surfaces along x = y = z, first seed",
+        [Axis::linear("x"), Axis::linear("value")],
+        [truth].into_iter().chain(drawings),
+    ));
+    Ok(results)
+}

@@ -16,6 +16,9 @@ data! {
         Rejected,
         /// One was tried, and the weights moved by it.
         Kept,
+        /// One was due, but the inner optimizer has been moving uphill, as its weight decay can
+        /// make it do. It was skipped, so as not to undo that.
+        Opposed,
     }
 
     /// What one training step did.

@@ -36,6 +36,11 @@ settings! {
     /// disagree, a curvature step would only fit the noise: it is skipped, the wait doubles, and
     /// the inner optimizer's path is untouched.
     ///
+    /// An inner optimizer with weight decay does not settle at the loss's minimum, and shows it by
+    /// moving uphill: the sum of g'u over its moves u turns positive. Momentum alone soon pays such
+    /// a sum back. Curvature steps wait for as long as it is positive, so the inner optimizer
+    /// decides where the run ends, and none of its settings need be known.
+    ///
     /// - **Storage:** 2m + 8 vectors besides the weights and the inner optimizer's.
     /// - **Cost:** two more evaluations a period; little over one if the batches are identical;
     ///   and one for each doubling of the run if they are noisy.

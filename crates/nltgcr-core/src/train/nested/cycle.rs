@@ -6,7 +6,7 @@ use crate::algebra::ring::Ring;
 use crate::base::error::{InputError, Quantity};
 use crate::base::stored::stored;
 use crate::problem::flow::{Flow, ensure_finite};
-use crate::problem::slots::{F, F_TRIAL, SPARE_F, X, X_TRIAL};
+use crate::problem::slots::{F, F_TRIAL, SPARE_F, SPARE_X, X, X_TRIAL};
 use crate::train::stage::Stage;
 use crate::train::step::{Curvature, Step};
 use crate::vector::{Slot, Vector, Workspace};
@@ -15,6 +15,8 @@ use crate::vector::{Slot, Vector, Workspace};
 const DISAGREEMENT: Slot = SPARE_F;
 /// The inner optimizer's result, until it is known to be finite.
 const NEXT_X: Slot = SPARE_F;
+/// The move that led to [`NEXT_X`].
+const INNER_MOVE: Slot = SPARE_X;
 
 /// Batches whose gradients differ by less than this share of the allowed amount are as good as
 /// identical, and are not compared again for a few cycles.
@@ -31,6 +33,10 @@ stored! {
         wait as "wait": usize,
         /// Cycles still to go without comparing batches.
         trusted as "trusted": usize,
+        /// The sum of g'u over the inner moves u since a curvature step was last considered. It is
+        /// what they have added to the loss, to first order.
+        #[cfg_attr(feature = "serde", serde(default))]
+        climb as "climb": f64,
     } scratch {
         galerkin: Galerkin,
     }
@@ -47,23 +53,40 @@ struct Attempt {
 impl Nested {
     pub fn new(config: NestedConfig) -> Self {
         let (ring, galerkin) = (Ring::default(), Galerkin::with_capacity(config.window));
-        Self { config, ring, since_anchor: 0, wait: config.period, trusted: 0, galerkin }
+        Self {
+            config,
+            ring,
+            since_anchor: 0,
+            wait: config.period,
+            trusted: 0,
+            climb: 0.0,
+            galerkin,
+        }
     }
 
     pub fn step<V: Vector, E>(&mut self, stage: &mut Stage<V, E>) -> Flow<Step, E> {
         let loss = stage.loss()?;
         let is_due = self.config.window > 0 && self.since_anchor >= self.wait;
         let anchors = is_due || (self.config.window > 0 && self.since_anchor == 0);
-        if anchors {
-            stage.space.set(self.config.waiting().anchor_gradient, [(1.0, F)]);
+        // An inner optimizer may overwrite the gradient that it is given, as clipping does.
+        let gradient_at_x = self.config.waiting().anchor_gradient;
+        if anchors || self.watches_climb() {
+            stage.space.set(gradient_at_x, [(1.0, F)]);
         }
-        let attempt = if is_due {
+        let attempt = if is_due && self.climb <= 0.0 {
             self.curvature_step(stage, loss)?
         } else {
             ensure_finite(stage.space.dot(F, F), Quantity::Gradient)?;
-            Attempt { curvature: Curvature::NotTried, has_pair: false, trusted: self.trusted }
+            let curvature = if is_due { Curvature::Opposed } else { Curvature::NotTried };
+            Attempt { curvature, has_pair: false, trusted: self.trusted }
         };
-        inner_step(stage, if attempt.curvature == Curvature::Kept { X_TRIAL } else { X })?;
+        let (start, gradient) = match attempt.curvature {
+            Curvature::Kept => (X_TRIAL, F),
+            _ => (X, gradient_at_x),
+        };
+        inner_step(stage, start)?;
+        let is_watched = self.watches_climb() && attempt.curvature != Curvature::Noisy;
+        let climb = measure_move(stage.space, start, is_watched.then_some(gradient))?;
 
         // Nothing can fail now.
         if anchors {
@@ -71,6 +94,8 @@ impl Nested {
         }
         stage.space.swap(X, NEXT_X);
         self.since_anchor += 1;
+        // A sum that has overflowed tells nothing, and could not be saved.
+        self.climb = Some(self.climb + climb).filter(|sum| sum.is_finite()).unwrap_or(0.0);
         Ok(Step::new(loss, attempt.curvature))
     }
 
@@ -131,6 +156,11 @@ impl Nested {
         Ok((disagreement <= allowed, self.trusted.checked_sub(1).unwrap_or(earned)))
     }
 
+    /// Whether the inner moves count towards the climb. On noisy batches nothing would read it.
+    fn watches_climb(&self) -> bool {
+        self.config.window > 0 && self.wait == self.config.period
+    }
+
     /// Keeps the cycle's pair, and makes x the anchor.
     fn begin_cycle<V: Vector>(&mut self, space: &mut Workspace<V>, attempt: &Attempt) {
         let (places, waiting) = (self.config.places(), self.config.waiting());
@@ -147,6 +177,9 @@ impl Nested {
             Curvature::Noisy => self.wait.saturating_mul(2),
             _ => self.config.period,
         };
+        if attempt.curvature != Curvature::Opposed {
+            self.climb = 0.0;
+        }
         (self.since_anchor, self.trusted) = (0, attempt.trusted);
     }
 }
@@ -163,6 +196,20 @@ fn inner_step<V: Vector, E>(stage: &mut Stage<V, E>, start: Slot) -> Flow<(), E>
     let missing =
         InputError::unsuited("nested nlTGCR", "an inner optimizer; call `wrap`, not `init`");
     let result = stage.batch.inner_step(stage.rate, x, gradient, next).ok_or(missing)?;
-    stage.context().check_output(NEXT_X, result)?;
-    ensure_finite(stage.space.dot(NEXT_X, NEXT_X), Quantity::Update)
+    stage.context().check_output(NEXT_X, result)
+}
+
+/// Checks that [`NEXT_X`] is finite, and returns the gradient's inner product with the move from
+/// `start`, or 0 without a gradient. One pass does both.
+fn measure_move<V: Vector, E>(
+    space: &mut Workspace<V>,
+    start: Slot,
+    gradient: Option<Slot>,
+) -> Flow<f64, E> {
+    if gradient.is_some() {
+        space.set(INNER_MOVE, [(1.0, NEXT_X), (-1.0, start)]);
+    }
+    let climb = space.ask(gradient.map(|gradient| (gradient, INNER_MOVE)));
+    ensure_finite(space.dot(NEXT_X, NEXT_X), Quantity::Update)?;
+    Ok(space.answer(climb))
 }

@@ -87,7 +87,8 @@ impl NormalEquations {
         let column = ColMut::from_slice_mut(right_side).as_mat_mut();
         solve::solve_in_place(gram.as_ref(), column, Par::Seq, stack);
         rescale(right_side);
-        let dropped = right_side.iter_mut().enumerate().filter(|(i, _)| gram[(*i, *i)] == HUGE_PIVOT);
+        let dropped =
+            right_side.iter_mut().enumerate().filter(|(i, _)| gram[(*i, *i)] == HUGE_PIVOT);
         dropped.for_each(|(_, t)| *t = 0.0);
     }
 }

@@ -22,3 +22,12 @@ pub trait Peers: std::fmt::Debug + Send + Sync {
         numbers
     }
 }
+
+/// Gives every process the first one's numbers, bit for bit. Every process must call it.
+pub fn follow_first(peers: &dyn Peers, numbers: &mut [f64]) {
+    if peers.rank() != 0 {
+        // Adding 0.0 would turn a negative zero positive.
+        numbers.fill(-0.0);
+    }
+    peers.sum(numbers);
+}

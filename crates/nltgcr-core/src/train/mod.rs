@@ -5,6 +5,7 @@ pub mod full_batch;
 pub mod nested;
 pub mod nltgcr;
 mod peers;
+mod replicas;
 pub mod rule;
 mod stage;
 pub mod step;

@@ -1,6 +1,7 @@
 use std::sync::Arc;
 
 use super::peers::{Averaged, FACTS, agree};
+use super::replicas::reconcile;
 use super::rule::{Rule, RuleState};
 use super::stage::Stage;
 use super::step::Step;
@@ -132,7 +133,7 @@ impl<V: Weights> Trainer<V> {
     }
 
     /// What must be the same on every rank. Comparing the weights and settings once is enough,
-    /// since equal gradients keep them equal.
+    /// since every step leaves them equal.
     fn facts(&self, rate: f64, x: &V, layout: &Layout) -> [f64; FACTS] {
         let fingerprint = if self.is_compared && self.fits(x, layout) {
             0.0
@@ -197,6 +198,7 @@ impl<V: Weights> Trainer<V> {
             (Some((memory, space)), ..) | (None, Some(memory), Some(space)) => (memory, space),
             _ => unreachable!("a state that fits exists"),
         };
+        space.replicas = self.peers.clone().filter(|peers| peers.size() > 1);
         let (mut progress, reductions) = (memory.progress, space.reductions);
         let result = space.lend(X, x, |space| {
             memory.state.step(&mut Stage {
@@ -209,6 +211,7 @@ impl<V: Weights> Trainer<V> {
             })
         });
         let mut step = result.map_err(Halt::into_error)?;
+        reconcile(x, space, self.rule.slots().0);
 
         step.evaluations = progress.evaluations - memory.progress.evaluations;
         step.reductions = space.reductions - reductions;

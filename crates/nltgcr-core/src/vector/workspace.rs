@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 
 use super::pass::{Pass, Slot};
 use super::scalar::Precision;
@@ -9,6 +10,7 @@ use super::shards::Shards;
 use super::traits::Vector;
 use crate::base::error::InputError;
 use crate::base::noise;
+use crate::base::peers::{Peers, follow_first};
 
 /// Numbered vectors, with the operations on them held back until a result is needed. Solvers can
 /// therefore write one formula a line, and still get one fused pass.
@@ -22,6 +24,8 @@ pub(crate) struct Workspace<V> {
     shard_lengths: Vec<usize>,
     /// Passes that returned inner products: the host reads of a GPU, the all-reduces of MPI.
     pub reductions: usize,
+    /// The ranks that each hold a copy of these vectors, in data-parallel training.
+    pub replicas: Option<Arc<dyn Peers>>,
 }
 
 impl<V: Vector> Workspace<V> {
@@ -35,6 +39,7 @@ impl<V: Vector> Workspace<V> {
             dimension: template.dimension(),
             shard_lengths: template.shards().map_or(Vec::new(), |shards| shards.lengths.to_vec()),
             reductions: 0,
+            replicas: None,
         }
     }
 
@@ -127,6 +132,10 @@ impl<V: Vector> Workspace<V> {
             self.reductions += usize::from(self.pass.dots() > 0);
             self.pass.zero_results();
             V::run(&mut self.vectors, &mut self.pass);
+            // Two devices can round a sum differently, and every branch depends on these numbers.
+            if let Some(replicas) = self.replicas.as_deref().filter(|_| self.pass.dots() > 0) {
+                follow_first(replicas, self.pass.results_mut());
+            }
             self.pass.clear();
         }
     }

@@ -2,15 +2,25 @@ use nltgcr_core::InputError;
 use tch::{Kind, TchError, Tensor};
 
 use crate::error::framework;
-use crate::parameters::Parameters;
+use crate::parameters::{Parameters, is_complex};
 use crate::tensors::Tensors;
+
+/// What one call of the closure is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose<'a> {
+    /// The gradient at the step's starting weights, which a plain training loop takes too.
+    Start,
+    /// The gradient at another point.
+    Probe,
+    /// The Hessian's product with this direction.
+    Product(&'a Tensors),
+}
 
 /// Averages the loss and its gradient over micro-batches, inside
 /// [`Optimizer::step_accumulating`](crate::Optimizer::step_accumulating).
 pub struct Accumulator<'a> {
     parameters: &'a Parameters,
-    /// If set, the sums are of Hessian products with it, not of gradients.
-    direction: Option<&'a Tensors>,
+    purpose: Purpose<'a>,
     /// Sums, weighted by samples over the first micro-batch's, so that a lone one needs no scaling.
     gradients: Vec<Option<Tensor>>,
     loss: Option<Tensor>,
@@ -29,12 +39,30 @@ fn backward_failure(error: TchError) -> InputError {
     framework(error)
 }
 
+/// One piece for each tensor, undefined where it is zero.
+fn hessian_product(
+    loss: &Tensor,
+    tensors: &[Tensor],
+    direction: &Tensors,
+) -> Result<Vec<Tensor>, TchError> {
+    let gradients = Tensor::f_run_backward(&[loss], tensors, true, true)?;
+    let pairs = gradients
+        .iter()
+        .zip(direction.tensors())
+        .filter(|(gradient, _)| gradient.defined() && gradient.requires_grad());
+    let slopes = pairs.map(|(gradient, along)| (gradient * along).sum(None::<Kind>));
+    match slopes.reduce(|sum, slope| sum + slope) {
+        Some(slope) => Tensor::f_run_backward(&[slope], tensors, false, false),
+        None => Ok(tensors.iter().map(|_| Tensor::new()).collect()),
+    }
+}
+
 impl<'a> Accumulator<'a> {
-    pub(crate) fn new(parameters: &'a Parameters, direction: Option<&'a Tensors>) -> Self {
+    pub(crate) fn new(parameters: &'a Parameters, purpose: Purpose<'a>) -> Self {
         let gradients = parameters.tensors.iter().map(|_| None).collect();
         Self {
             parameters,
-            direction,
+            purpose,
             gradients,
             loss: None,
             first_samples: 0,
@@ -77,31 +105,26 @@ impl<'a> Accumulator<'a> {
                 loss.numel()
             )));
         }
+        if is_complex(loss.kind()) {
+            return Err(InputError::loss("is complex; take its `real` part or its `abs`"));
+        }
         let tensors = &self.parameters.tensors;
         self.parameters.erase_gradients()?;
-        if let Some(direction) = self.direction {
-            let gradients =
-                Tensor::f_run_backward(&[loss], tensors, true, true).map_err(backward_failure)?;
-            let pairs = gradients
-                .iter()
-                .zip(direction.tensors())
-                .filter(|(gradient, _)| gradient.defined() && gradient.requires_grad());
-            let slopes = pairs.map(|(gradient, along)| (gradient * along).sum(None::<Kind>));
-            slopes
-                .reduce(|sum, slope| sum + slope)
-                .map_or(Ok(()), |slope| slope.f_backward())
-                .map_err(framework)?;
-        } else {
-            loss.f_backward().map_err(backward_failure)?;
-        }
+        // `backward` adds to every leaf of the graph, another network's too. `run_backward` to none.
+        let gradients = match self.purpose {
+            Purpose::Start => {
+                loss.f_backward().map(|()| tensors.iter().map(Tensor::grad).collect())
+            }
+            Purpose::Probe => Tensor::f_run_backward(&[loss], tensors, false, false),
+            Purpose::Product(direction) => hessian_product(loss, tensors, direction),
+        };
         let dense = |gradient: Tensor| {
             if gradient.is_sparse() { gradient.to_dense(None, false) } else { gradient }
         };
-        let gradients: Vec<_> = tensors
-            .iter()
-            .map(|tensor| Some(tensor.grad()).filter(Tensor::defined).map(dense))
-            .collect();
-        if self.direction.is_none() && gradients.iter().all(Option::is_none) {
+        let gradients = gradients.map_err(backward_failure)?.into_iter();
+        let gradients: Vec<_> =
+            gradients.map(|gradient| Some(gradient).filter(Tensor::defined).map(dense)).collect();
+        if !matches!(self.purpose, Purpose::Product(_)) && gradients.iter().all(Option::is_none) {
             return Err(InputError::loss("depends on none of this optimizer's variables"));
         }
         Ok(gradients)

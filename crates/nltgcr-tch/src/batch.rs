@@ -3,9 +3,10 @@
 use nltgcr_core::{Batch, Error, InputError, Kind, Problem};
 use tch::Tensor;
 
-use crate::accumulator::Accumulator;
+use crate::accumulator::{Accumulator, Purpose};
 use crate::error::framework;
 use crate::inner::InnerOptimizer;
+use crate::memory::{Address, start};
 use crate::parameters::{Parameters, write};
 use crate::tensors::Tensors;
 
@@ -25,9 +26,9 @@ pub(crate) struct VariableBatch<'a, E> {
     used: Vec<bool>,
     samples: usize,
     /// The address of the step's starting weights, for as long as the variables still hold them.
-    holds_start: Option<usize>,
+    holds_start: Option<Address>,
     /// The address of the inner optimizer's result, once the variables hold that.
-    holds_result: Option<usize>,
+    holds_result: Option<Address>,
     buffers_before: Vec<Tensor>,
     /// The buffers after the first evaluation, which are the ones that count.
     buffers_after: Option<Vec<Tensor>>,
@@ -38,8 +39,8 @@ fn copies(tensors: &[Tensor]) -> Vec<Tensor> {
 }
 
 /// Identifies a vector for the length of a step, in which the start is never written.
-fn address(vector: &Tensors) -> Option<usize> {
-    Some(vector.tensors()[0].data_ptr().addr())
+fn address(vector: &Tensors) -> Option<Address> {
+    start(&vector.tensors()[0])
 }
 
 impl<'a, E> VariableBatch<'a, E> {
@@ -81,7 +82,12 @@ impl<'a, E> VariableBatch<'a, E> {
         write(self.parameters.buffers.iter().zip(&self.buffers_before));
         // Every evaluation of a step draws the same dropout masks.
         tch::manual_seed(self.settings.seed as i64);
-        let mut sum = Accumulator::new(self.parameters, direction);
+        let purpose = match direction {
+            Some(direction) => Purpose::Product(direction),
+            None if self.holds_start.is_some() && self.buffers_after.is_none() => Purpose::Start,
+            None => Purpose::Probe,
+        };
+        let mut sum = Accumulator::new(self.parameters, purpose);
         tch::with_grad(|| (self.closure)(&mut sum)).map_err(Error::Closure)?;
         self.samples = sum.samples;
         let loss = sum.finish(out, &mut self.used, self.settings.is_distributed)?;
@@ -100,7 +106,8 @@ impl<'a, E> VariableBatch<'a, E> {
 
     /// Writes the result of a successful step. Unused parameters go back to `start`.
     pub fn commit(self, start: &[Tensor], x: &Tensors) -> Result<(), InputError> {
-        let is_written = self.holds_result == address(x);
+        // In a distributed run, the trainer may have given `x` another rank's values since.
+        let is_written = self.holds_result == address(x) && !self.settings.is_distributed;
         let values = x.tensors().iter().zip(start).zip(&self.used);
         let values = values
             .map(|((new, old), &used)| if used { (!is_written).then_some(new) } else { Some(old) });
@@ -136,6 +143,7 @@ impl<'a, E> VariableBatch<'a, E> {
             tensor.grad().f_set_data(piece).map_err(framework)?;
             stepped.push((name, tensor));
         }
+        inner.check_parameters(&stepped)?;
         tch::no_grad(|| inner.step(rate, &stepped)).map_err(framework)
     }
 }

@@ -26,7 +26,7 @@ impl Optimizer {
 
     /// [`save`](Self::save) to any writer.
     pub fn save_to(&self, writer: impl Write) -> Result<(), CheckpointError> {
-        let parameters = self.variables.parameters()?;
+        let parameters = self.variables.parameters(&[])?;
         let attachment =
             self.inner.as_ref().map(|inner| inner.save_state()).transpose()?.unwrap_or_default();
         self.trainer.save_to(
@@ -39,7 +39,7 @@ impl Optimizer {
 
     /// [`load`](Self::load) from any reader.
     pub fn load_from(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
-        let parameters = self.variables.parameters()?;
+        let parameters = self.variables.parameters(&[])?;
         let x = Tensors::zeros_like(&parameters.tensors);
         self.trainer.load_from(reader, &x, &parameters.layout, |attachment| {
             CheckpointError::check_match(

@@ -21,6 +21,7 @@ pub trait Init: Into<Rule> {
         Optimizer {
             trainer,
             variables,
+            others: Vec::new(),
             inner: None,
             weights: None,
             is_distributed: false,
@@ -56,13 +57,18 @@ impl Wrap for NestedConfig {
 /// A step may call its closure several times, with different values in the variables. All calls
 /// draw the same dropout masks, because libtorch is reseeded before each. Only the first call
 /// updates BatchNorm's statistics. Frozen parameters, and those that get no gradient in a step,
-/// keep their bits. The step calls `backward` itself, and leaves no gradients behind.
+/// keep their bits. The step calls `backward` itself, and leaves no gradients on its variables.
+///
+/// Another network that the closure runs gets the gradient at the starting weights, as from one
+/// `backward`, and none from a probe. Name its buffers to [`with_buffers`](Self::with_buffers).
 ///
 /// After an error the variables and the optimizer are as they were. The one exception is an inner
 /// optimizer whose own update failed: it has then seen that step's gradient.
 pub struct Optimizer {
     pub(crate) trainer: Trainer<Tensors>,
     pub(crate) variables: Variables,
+    /// Those of other networks that the closure runs, for their buffers.
+    others: Vec<Variables>,
     pub(crate) inner: Option<Box<dyn InnerOptimizer>>,
     /// The trainer's copy of the weights, and what it was made for.
     pub(crate) weights: Option<(Tensors, Signature)>,
@@ -82,6 +88,15 @@ impl Optimizer {
     #[must_use]
     pub fn with_exact_products(self, is_exact: bool) -> Self {
         Self { is_exact, ..self }
+    }
+
+    /// Lets only a step's first evaluation change these buffers too. They are those of another
+    /// network that the closure runs, as a store or a list, or those of a TorchScript module, which
+    /// no store holds. Nothing among them is trained. Call it once for each network.
+    #[must_use]
+    pub fn with_buffers(mut self, buffers: impl Into<Variables>) -> Self {
+        self.others.push(buffers.into());
+        self
     }
 
     /// Trains data-parallel: see [`Trainer::with_peers`].
@@ -116,8 +131,10 @@ impl Optimizer {
         rate: f64,
         mut losses: impl FnMut(&mut Accumulator) -> Result<(), E>,
     ) -> Result<Step, Error<E>> {
-        let parameters =
-            self.variables.parameters().map_err(|error| self.trainer.refuse(error.into()))?;
+        let parameters = self
+            .variables
+            .parameters(&self.others)
+            .map_err(|error| self.trainer.refuse(error.into()))?;
         let signature = signature(&parameters);
         let stale = self.weights.take_if(|(_, known)| *known != signature);
         // The trainer notices a change of layout or type itself.

@@ -2,20 +2,19 @@
 
 use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
-use std::ops::Range;
 
 use nltgcr_core::InputError;
 use nltgcr_core::vector::{Layout, Parameter};
 use tch::{COptimizer, Kind, Tensor};
 
 use crate::error::framework;
-use crate::memory::{is_expanded, is_same_leaf, span, start};
+use crate::memory::{Address, is_expanded, is_same_leaf, span, start};
 
 /// One of the variables.
 pub(crate) struct Candidate<'a> {
     pub name: &'a str,
-    tensor: &'a Tensor,
-    pub start: Option<usize>,
+    pub tensor: &'a Tensor,
+    pub start: Option<Address>,
     pub may_be_buffer: bool,
 }
 
@@ -34,6 +33,10 @@ impl<'a> Candidate<'a> {
         } else if !tensor.is_leaf() {
             "is computed from another tensor, and gets no gradient; call `set_requires_grad` last"
                 .to_owned()
+        } else if is_complex(kind) {
+            format!(
+                "is {kind:?}, and only real numbers are trained; keep a real tensor with a last axis of 2, and call `view_as_complex` on it in the closure"
+            )
         } else if !matches!(kind, Kind::Float | Kind::Double) {
             format!(
                 "is {kind:?}, too coarse for differences of gradients; keep it in f32, or freeze it"
@@ -48,8 +51,8 @@ impl<'a> Candidate<'a> {
     }
 }
 
-fn overlap(left: &Range<usize>, right: &Range<usize>) -> bool {
-    left.start < right.end && right.start < left.end
+pub(crate) fn is_complex(kind: Kind) -> bool {
+    matches!(kind, Kind::ComplexHalf | Kind::ComplexFloat | Kind::ComplexDouble)
 }
 
 /// Those that require a gradient, each once.
@@ -96,7 +99,8 @@ pub(crate) struct Parameters {
 }
 
 impl Parameters {
-    pub fn new(mut all: Vec<Candidate>) -> Result<Self, InputError> {
+    /// `foreign` are the buffers of other networks that the closure runs.
+    pub fn new(mut all: Vec<Candidate>, foreign: &[Tensor]) -> Result<Self, InputError> {
         all.retain(|candidate| candidate.tensor.defined());
         let trained = trained(&all)?;
         let dense = all.iter().filter(|candidate| candidate.start.is_some());
@@ -110,10 +114,12 @@ impl Parameters {
         });
         // Putting back a view of a parameter would undo its training.
         let is_view =
-            |tensor| span(tensor).is_some_and(|own| spans.iter().any(|other| overlap(&own, other)));
-        let buffers = dense.filter(|&&Candidate { tensor, may_be_buffer, .. }| {
-            may_be_buffer && !(tensor.requires_grad() || is_expanded(tensor) || is_view(tensor))
-        });
+            |tensor| span(tensor).is_some_and(|own| spans.iter().any(|other| own.overlaps(other)));
+        let own =
+            dense.filter(|candidate| candidate.may_be_buffer).map(|candidate| candidate.tensor);
+        let buffers = own
+            .chain(foreign.iter().filter(|tensor| start(tensor).is_some()))
+            .filter(|&tensor| !(tensor.requires_grad() || is_expanded(tensor) || is_view(tensor)));
         let describe = |candidate: &&Candidate| {
             let shape = candidate.tensor.size().into_iter().map(|length| length as usize);
             Parameter::new(candidate.name, shape.collect::<Vec<_>>(), 0)
@@ -121,7 +127,7 @@ impl Parameters {
         Ok(Self {
             layout: trained.iter().map(describe).collect(),
             tensors: trained.iter().map(|candidate| candidate.tensor.shallow_clone()).collect(),
-            buffers: buffers.map(|candidate| candidate.tensor.shallow_clone()).collect(),
+            buffers: buffers.map(Tensor::shallow_clone).collect(),
             eraser,
         })
     }

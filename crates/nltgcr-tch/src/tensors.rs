@@ -6,6 +6,8 @@ use nltgcr_core::vector::{
 };
 use tch::{Device, Kind, Tensor};
 
+use crate::memory::overlapping;
+
 /// One contiguous tensor for each parameter, outside autograd. No two overlap, and nothing else
 /// touches their memory while this is borrowed. On the CPU the core's kernels work on that memory.
 #[derive(Debug)]
@@ -54,16 +56,8 @@ impl Tensors {
         );
 
         // Autograd can hand two parameters views of one buffer.
-        let width = self.kind.elt_size_in_bytes();
-        let mut starts: Vec<_> =
-            self.pieces.iter().map(|piece| piece.data_ptr().addr()).zip(0..).collect();
-        starts.sort_unstable();
-        let mut covered = 0;
-        for (start, index) in starts {
-            if start < covered {
-                self.pieces[index] = self.pieces[index].copy();
-            }
-            covered = covered.max(start + width * self.sizes[index]);
+        for index in overlapping(&self.pieces) {
+            self.pieces[index] = self.pieces[index].copy();
         }
     }
 

@@ -60,29 +60,42 @@ where
 }
 
 impl Variables {
-    pub(crate) fn parameters(&self) -> Result<Parameters, InputError> {
+    /// Sorts them for a step, in which the buffers among `others` are protected too.
+    pub(crate) fn parameters(&self, others: &[Self]) -> Result<Parameters, InputError> {
+        let foreign: Vec<_> = others.iter().flat_map(Self::possible_buffers).collect();
+        self.inspect(|all| Parameters::new(all, &foreign))
+    }
+
+    fn possible_buffers(&self) -> Vec<Tensor> {
+        self.inspect(|all| {
+            let buffers = all.iter().filter(|candidate| candidate.may_be_buffer);
+            buffers.map(|candidate| candidate.tensor.shallow_clone()).collect()
+        })
+    }
+
+    fn inspect<T>(&self, look: impl FnOnce(Vec<Candidate>) -> T) -> T {
         match &self.0 {
-            Source::List(list) => Parameters::new(
-                list.iter().map(|(name, tensor)| Candidate::new(name, tensor)).collect(),
-            ),
+            Source::List(list) => {
+                look(list.iter().map(|(name, tensor)| Candidate::new(name, tensor)).collect())
+            }
             Source::Store(store) => {
-                let store = store.lock().unwrap_or_else(PoisonError::into_inner);
-                let trainable = store.trainable_variables.iter();
-                let order: HashMap<_, _> =
-                    trainable.filter_map(|variable| start(&variable.tensor)).zip(0..).collect();
-                let place = |candidate: &Candidate| order.get(&candidate.start?).copied();
-                let named = store.named_variables.iter();
-                let mut all: Vec<_> =
-                    named.map(|(name, tensor)| Candidate::new(name, tensor)).collect();
-                // The order of creation comes first. Names settle the rest, as the map has no order.
-                all.sort_by_cached_key(|candidate| {
-                    (place(candidate).unwrap_or(usize::MAX), candidate.name)
-                });
-                for candidate in &mut all {
-                    candidate.may_be_buffer = place(candidate).is_none();
-                }
-                Parameters::new(all)
+                look(candidates(&store.lock().unwrap_or_else(PoisonError::into_inner)))
             }
         }
     }
+}
+
+fn candidates(store: &nn::Variables) -> Vec<Candidate<'_>> {
+    let trainable = store.trainable_variables.iter();
+    let order: HashMap<_, _> =
+        trainable.filter_map(|variable| start(&variable.tensor)).zip(0..).collect();
+    let place = |candidate: &Candidate| order.get(&candidate.start?).copied();
+    let named = store.named_variables.iter();
+    let mut all: Vec<_> = named.map(|(name, tensor)| Candidate::new(name, tensor)).collect();
+    // The order of creation comes first. Names settle the rest, as the map has no order.
+    all.sort_by_cached_key(|candidate| (place(candidate).unwrap_or(usize::MAX), candidate.name));
+    for candidate in &mut all {
+        candidate.may_be_buffer = place(candidate).is_none();
+    }
+    all
 }

@@ -137,6 +137,52 @@ fn an_inner_optimizer_of_another_store_is_refused() {
 }
 
 #[test]
+fn an_inner_optimizer_over_more_or_fewer_variables_is_refused_by_name() {
+    let (_alone, store) = (alone(), VarStore::new(Device::Cpu));
+    let [a, b] = ["a", "b"].map(|name| (store.root() / "net").ones(name, &[1]));
+    let c = Tensor::ones([1], tch::kind::FLOAT_CPU).set_requires_grad(true);
+    let named = |tensors: &[&Tensor]| -> Vec<_> {
+        ["a", "b", "c"]
+            .iter()
+            .zip(tensors)
+            .map(|(name, tensor)| (name.to_string(), tensor.shallow_clone()))
+            .collect()
+    };
+    let sgd = || nn::Sgd::default().build(&store, 0.1).unwrap();
+
+    // A variable that the loss does not reach is no obstacle.
+    NestedConfig::new().wrap(&named(&[&a]), sgd()).step(0.25, || a.square()).unwrap();
+    for (variables, odd) in [(named(&[&a]), "net.b"), (named(&[&a, &b, &c]), "c")] {
+        let optimizers = [
+            NestedConfig::new().wrap(&variables, sgd()),
+            NestedConfig::new().wrap(&variables, Hooked::new(sgd(), |_, _| ())),
+            NestedConfig::new().wrap(&variables, Clipped::new(sgd(), 1.0)),
+        ];
+        for mut optimizer in optimizers {
+            let error = optimizer.step(0.1, || a.square() + b.square() + c.square()).unwrap_err();
+            assert!(
+                matches!(&error, Error::Input(InputError::Parameter { name, .. }) if name == odd),
+                "{error}"
+            );
+            assert_eq!([&a, &b, &c].map(entries), [[0.5], [1.0], [1.0]]);
+        }
+    }
+}
+
+#[test]
+fn complex_parameters_and_losses_get_advice_that_works() {
+    let (_alone, pairs) = (alone(), vec![variable(0, &[3, 2])]);
+    let complex = vec![pairs[0].detach().view_as_complex().detach().set_requires_grad(true)];
+    let step = NlTgcrConfig::new().init(&complex).step(0.1, || unreachable!("it is refused"));
+    assert!(step.unwrap_err().to_string().contains("`view_as_complex`"));
+
+    let (mut optimizer, sum) =
+        (NlTgcrConfig::new().init(&pairs), || pairs[0].view_as_complex().sum(None::<Kind>));
+    assert!(optimizer.step(0.01, sum).unwrap_err().to_string().contains("loss is complex"));
+    assert!(optimizer.step(0.01, || sum().abs()).unwrap().loss > sum().abs().double_value(&[]));
+}
+
+#[test]
 fn exact_products_solve_a_quadratic_that_f32_differences_cannot() {
     let _alone = alone();
     let error = |is_exact| {

@@ -1,3 +1,4 @@
+use nltgcr_core::InputError;
 use nltgcr_core::checkpoint::CheckpointError;
 use tch::{TchError, Tensor};
 
@@ -33,6 +34,10 @@ impl<O: InnerOptimizer> InnerOptimizer for Clipped<O> {
             let _ = gradient.f_mul_(&scale)?;
         }
         self.inner.step(rate, parameters)
+    }
+
+    fn check_parameters(&self, parameters: &[(&str, &Tensor)]) -> Result<(), InputError> {
+        self.inner.check_parameters(parameters)
     }
 
     fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {

@@ -10,6 +10,12 @@ pub trait InnerOptimizer: Send {
     /// the parameters that have a gradient.
     fn step(&mut self, rate: f64, parameters: &[(&str, &Tensor)]) -> Result<(), TchError>;
 
+    /// Fails if [`step`](Self::step) would not update exactly these parameters. It runs just
+    /// before, with the gradients in place.
+    fn check_parameters(&self, _parameters: &[(&str, &Tensor)]) -> Result<(), InputError> {
+        Ok(())
+    }
+
     /// The state, as bytes that are not empty.
     fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         Err(cannot_save())

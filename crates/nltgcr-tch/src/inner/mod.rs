@@ -2,6 +2,7 @@
 
 mod adamw;
 mod clipped;
+mod coverage;
 mod interface;
 mod moments;
 mod momentum;

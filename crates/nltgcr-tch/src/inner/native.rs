@@ -1,9 +1,10 @@
 //! tch's own optimizers.
 
+use nltgcr_core::InputError;
 use tch::{TchError, Tensor, nn};
 
+use super::coverage::check_coverage;
 use super::interface::InnerOptimizer;
-use crate::memory::start;
 
 /// Each step sets the rate of all its groups. To do otherwise, use [`Hooked`].
 impl InnerOptimizer for nn::Optimizer {
@@ -12,20 +13,19 @@ impl InnerOptimizer for nn::Optimizer {
         nn::Optimizer::step(self);
         Ok(())
     }
+
+    fn check_parameters(&self, parameters: &[(&str, &Tensor)]) -> Result<(), InputError> {
+        check_coverage(self, parameters)
+    }
 }
 
-/// It steps the store that it was built on, so on another it would silently train nothing.
 fn prepare(
     optimizer: &mut nn::Optimizer,
     rate: f64,
     parameters: &[(&str, &Tensor)],
 ) -> Result<(), TchError> {
-    let own = optimizer.trainable_variables();
-    let mut starts = parameters.iter().map(|(_, parameter)| start(parameter));
-    if !starts.any(|parameter| own.iter().any(|variable| start(variable) == parameter)) {
-        let problem = "the inner optimizer has none of these variables; build it on their store";
-        return Err(TchError::Torch(problem.to_owned()));
-    }
+    // A user's own wrapper may pass on `step` alone.
+    check_coverage(optimizer, parameters).map_err(|error| TchError::Torch(error.to_string()))?;
     optimizer.set_lr(rate);
     Ok(())
 }
@@ -62,5 +62,9 @@ impl<F: FnMut(&mut nn::Optimizer, f64) + Send> InnerOptimizer for Hooked<F> {
         (self.hook)(&mut self.optimizer, rate);
         self.optimizer.step();
         Ok(())
+    }
+
+    fn check_parameters(&self, parameters: &[(&str, &Tensor)]) -> Result<(), InputError> {
+        check_coverage(&self.optimizer, parameters)
     }
 }

@@ -1,11 +1,16 @@
 //! Training on wgpu, through a software Vulkan driver such as llvmpipe.
 
+use burn::module::Param;
+use burn::optim::SgdConfig;
+use burn::tensor::{Device, Tensor};
+use nltgcr_burn::{Init, Wrap};
 use nltgcr_core::{BealePowellConfig, NestedConfig, NlTgcrConfig, Rule};
-use nltgcr_tests::{Adapter, Recipe, gap, subject};
+use nltgcr_tests::{Adapter, Recipe, alone, gap, subject};
 
 #[test]
 #[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
 fn it_trains_as_on_flex_with_few_host_reads() {
+    let _alone = alone();
     let rules: [Rule; 4] = [
         NlTgcrConfig::new().into(),
         NlTgcrConfig::new().with_window(6).into(),
@@ -32,5 +37,58 @@ fn it_trains_as_on_flex_with_few_host_reads() {
             matches!(rule, Rule::FullBatch(_)) || steps.iter().all(|step| step.reductions <= 3),
             "{rule:?}"
         );
+    }
+}
+
+#[cfg(feature = "wgpu")]
+fn device() -> Device {
+    Device::wgpu(burn::tensor::DeviceKind::Cpu).autodiff()
+}
+
+#[cfg(not(feature = "wgpu"))]
+fn device() -> Device {
+    panic!("build with --features wgpu")
+}
+
+/// llvmpipe binds at most 128 MiB, which is also wgpu's default limit.
+#[test]
+#[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
+fn a_model_larger_than_one_binding_trains() {
+    const LENGTH: usize = 7 << 20;
+    let _alone = alone();
+    let layer = |_| Param::from_tensor(Tensor::<1>::ones([LENGTH], &device()));
+    let mut model: Vec<_> = (0..5).map(layer).collect();
+    let mut optimizer = NestedConfig::new().with_window(0).wrap(SgdConfig::new().init());
+    let step = optimizer.step(0.25, &mut model, |model| {
+        model.iter().map(|layer| layer.val().sum()).reduce(Tensor::add).unwrap()
+    });
+    assert_eq!(step.unwrap().reductions, 2);
+    for layer in model {
+        assert_eq!(layer.val().narrow(0, LENGTH - 1, 1).into_scalar::<f32>(), 0.75);
+    }
+}
+
+/// burn has the mark only on its GPU backends.
+#[test]
+#[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
+fn a_distributed_parameter_keeps_its_mark() {
+    let _alone = alone();
+    for mut optimizer in
+        [NlTgcrConfig::new().init(), NestedConfig::new().wrap(SgdConfig::new().init())]
+    {
+        let [marked, plain] =
+            [(); 2].map(|()| Param::from_tensor(Tensor::<1>::ones([3], &device())));
+        let id = marked.id;
+        let mut model = [marked.map(|tensor| tensor.set_distributed(id)), plain];
+        let marks = |model: &[Param<Tensor<1>>; 2]| {
+            model.each_ref().map(|param| param.val().is_distributed())
+        };
+        let step = optimizer.step(0.1, &mut model, |model| {
+            assert_eq!(marks(model), [true, false]);
+            (model[0].val() * model[1].val()).sum()
+        });
+        step.unwrap();
+        assert_eq!(marks(&model), [true, false]);
+        assert!(model[0].val().sum().into_scalar::<f32>() < 3.0);
     }
 }

@@ -10,7 +10,7 @@ use nltgcr_core::{Batch, Error, Kind, Problem};
 use crate::accumulator::Accumulator;
 use crate::flat::Flat;
 use crate::parameters::Parameters;
-use crate::statistics::Statistics;
+use crate::statistics::Guard;
 
 pub(crate) type Closure<'a, M, E> = &'a mut dyn FnMut(&M, &mut Accumulator<M>) -> Result<(), E>;
 
@@ -23,18 +23,13 @@ pub(crate) struct ModuleBatch<'a, M, E> {
     pub is_distributed: bool,
     pub used: Vec<bool>,
     pub samples: usize,
-    /// The running statistics before the step, if the model may have any.
-    pub statistics_before: Option<Statistics>,
-    /// Those after the first evaluation, which are the ones that count.
-    pub statistics_after: Option<Statistics>,
+    pub statistics: Guard<'a>,
 }
 
 impl<M: Module, E> ModuleBatch<'_, M, E> {
     /// The model after a successful step.
-    pub fn finish(mut self, x: &Flat) -> M {
-        if let Some(statistics) = &mut self.statistics_after {
-            statistics.restore(self.model);
-        }
+    pub fn finish(self, x: &Flat) -> M {
+        self.statistics.commit();
         self.parameters.write(self.model.clone(), x, Some(&self.used))
     }
 
@@ -59,12 +54,7 @@ impl<M: Module, E> Problem<Flat> for ModuleBatch<'_, M, E> {
     fn evaluate(&mut self, x: &Flat, gradient: &mut Flat) -> Result<f64, Error<E>> {
         // The statistics go back even if one of burn's operations panics.
         let result = catch_unwind(AssertUnwindSafe(|| self.call(x)));
-        if let Some(before) = &mut self.statistics_before {
-            if matches!(result, Ok(Ok((loss, _))) if loss.is_finite()) {
-                self.statistics_after.get_or_insert_with(|| Statistics::of(self.model));
-            }
-            before.restore(self.model);
-        }
+        self.statistics.end_evaluation(matches!(result, Ok(Ok((loss, _))) if loss.is_finite()));
         let loss;
         (loss, *gradient) = result.unwrap_or_else(|panic| resume_unwind(panic))?;
         Ok(loss)

@@ -1,82 +1,56 @@
 //! A model's parameters as one of the core's vectors.
 
-use burn::backend::Flex;
-use burn::backend::flex::FlexTensor;
-use burn::tensor::{DType, Device, Element, Tensor, TensorData};
+use burn::tensor::{DType, Tensor};
+#[cfg(feature = "flex")]
+use burn::tensor::{Device, Element};
+#[cfg(feature = "flex")]
 use bytemuck::Pod;
-use nltgcr_core::vector::{
-    Layout, Pass, Pieces, Precision, Scalar, Vector, Weights, normalize_columns_on_host,
-    run_on_host,
-};
+use nltgcr_core::vector::{Layout, Pass, Precision, Vector, Weights};
+#[cfg(feature = "flex")]
+use nltgcr_core::vector::{Pieces, Scalar, run_on_host};
 
-use crate::device;
+use crate::device::{self, Buffers};
+#[cfg(feature = "flex")]
+use crate::host::{self, Host, with_float};
 
 #[derive(Clone, Debug)]
-#[allow(clippy::large_enum_variant, reason = "an optimizer has only a few")]
 pub(crate) enum Flat {
-    /// On flex, one piece for each parameter. A piece shares its memory with the tensor that it
-    /// came from, and is copied only if it is written while that tensor is still alive.
-    Host(Vec<FlexTensor>),
-    /// Elsewhere, one tensor, so that an operation is one kernel however many parameters there are.
-    Device(Tensor<1>),
-}
-
-/// Calls a generic function with the float type of a precision.
-macro_rules! with_float {
-    ($precision:expr, $function:ident($($argument:expr),*)) => {
-        match $precision {
-            Precision::F32 => $function::<f32>($($argument),*),
-            Precision::F64 => $function::<f64>($($argument),*),
-        }
-    };
+    #[cfg(feature = "flex")]
+    Host(Host),
+    Device(Buffers),
 }
 
 impl Flat {
     /// Joins tensors without autodiff that share a device and a float type. There is at least one.
     pub fn join(pieces: Vec<Tensor<1>>) -> Self {
-        if pieces[0].device() != Device::flex() {
-            return Self::Device(Tensor::cat(pieces, 0));
+        #[cfg(feature = "flex")]
+        if pieces[0].device() == Device::flex() {
+            return Self::Host(Host::join(pieces));
         }
-        let own = |piece: Tensor<1>| {
-            let piece = piece.try_into_primitive::<Flex>().expect("a float tensor on flex");
-            let is_whole = piece.layout().contiguous_offsets().is_some_and(|(start, end)| {
-                start == 0 && end * piece_width(&piece) == piece.bytes().len()
-            });
-            if is_whole { piece } else { FlexTensor::from_data(piece.into_data()) }
-        };
-        Self::Host(pieces.into_iter().map(own).collect())
+        Self::Device(Buffers::join(pieces, device::BUFFER_BYTES))
     }
 
     /// One tensor for each parameter.
     pub fn split(&self, layout: &Layout) -> Vec<Tensor<1>> {
         match self {
-            Self::Host(pieces) => {
-                pieces.iter().cloned().map(Tensor::from_primitive::<Flex>).collect()
-            }
-            Self::Device(tensor) => device::split(tensor, layout),
+            #[cfg(feature = "flex")]
+            Self::Host(host) => host.split(),
+            Self::Device(buffers) => buffers.split(layout),
         }
     }
-
-    fn host(&self) -> &[FlexTensor] {
-        if let Self::Host(pieces) = self { pieces } else { &[] }
-    }
-
-    fn host_mut(&mut self) -> &mut [FlexTensor] {
-        if let Self::Host(pieces) = self { pieces } else { &mut [] }
-    }
 }
 
-fn piece_width(piece: &FlexTensor) -> usize {
-    piece.dtype().size()
-}
-
+/// A vector on a device has no pieces in main memory.
+#[cfg(feature = "flex")]
 impl<T: Element + Pod> Pieces<T> for Flat {
     fn pieces(&self) -> impl Iterator<Item = &[T]> {
-        self.host().iter().map(FlexTensor::storage)
+        let host = if let Self::Host(host) = self { Some(host) } else { None };
+        host.into_iter().flat_map(Pieces::pieces)
     }
 
     fn pieces_mut(&mut self) -> impl Iterator<Item = &mut [T]> {
-        self.host_mut().iter_mut().map(FlexTensor::storage_mut)
+        let host = if let Self::Host(host) = self { Some(host) } else { None };
+        host.into_iter().flat_map(Pieces::pieces_mut)
     }
 }
 
@@ -93,43 +67,46 @@ impl Vector for Flat {
 
     fn dimension(&self) -> usize {
         match self {
-            Self::Host(pieces) => pieces.iter().map(|piece| piece.layout().num_elements()).sum(),
-            Self::Device(tensor) => tensor.dims()[0],
+            #[cfg(feature = "flex")]
+            Self::Host(host) => host.dimension(),
+            Self::Device(buffers) => buffers.dimension(),
         }
     }
 
     fn precision(&self) -> Precision {
         let dtype = match self {
-            Self::Host(pieces) => pieces.first().map(FlexTensor::dtype),
-            Self::Device(tensor) => Some(tensor.dtype()),
+            #[cfg(feature = "flex")]
+            Self::Host(host) => host.dtype(),
+            Self::Device(buffers) => buffers.dtype(),
         };
         if dtype == Some(DType::F64) { Precision::F64 } else { Precision::F32 }
     }
 
     fn zeros(&self) -> Self {
-        let zeros =
-            |piece: &FlexTensor| FlexTensor::zeros(piece.layout().shape().clone(), piece.dtype());
         match self {
-            Self::Host(pieces) => Self::Host(pieces.iter().map(zeros).collect()),
-            Self::Device(tensor) => Self::Device(tensor.zeros_like()),
+            #[cfg(feature = "flex")]
+            Self::Host(host) => Self::Host(host.zeros()),
+            Self::Device(buffers) => Self::Device(buffers.zeros()),
         }
     }
 
     fn placeholder(&self) -> Self {
-        Self::Host(Vec::new())
+        Self::Device(Buffers::default())
     }
 
     fn run(vectors: &mut [Self], pass: &mut Pass) {
-        fn on_host<T: Scalar + Element + Pod>(vectors: &mut [Flat], pass: &mut Pass) {
-            run_on_host::<T, _>(vectors, pass);
+        #[cfg(feature = "flex")]
+        if let Self::Host(_) = vectors[0] {
+            fn on_host<T: Scalar + Element + Pod>(vectors: &mut [Flat], pass: &mut Pass) {
+                run_on_host::<T, _>(vectors, pass);
+            }
+            return with_float!(vectors[0].precision(), on_host(vectors, pass));
         }
-        match &vectors[0] {
-            Self::Host(_) => with_float!(vectors[0].precision(), on_host(vectors, pass)),
-            Self::Device(_) => device::run(vectors, pass, |vector| match vector {
-                Self::Device(tensor) => tensor,
-                Self::Host(_) => unreachable!("the vectors of a pass share a device"),
-            }),
-        }
+        device::run(vectors, pass, |vector| match vector {
+            #[cfg(feature = "flex")]
+            Self::Host(_) => unreachable!("the vectors of a pass share a device"),
+            Self::Device(buffers) => buffers,
+        });
     }
 
     fn copy_from(&mut self, source: &Self) {
@@ -137,45 +114,81 @@ impl Vector for Flat {
     }
 
     fn entries(&self) -> Vec<f64> {
-        fn on_host<T: Scalar + Element + Pod>(vector: &Flat) -> Vec<f64> {
-            Pieces::<T>::pieces(vector).flatten().map(|&entry| Scalar::to_f64(entry)).collect()
-        }
         match self {
-            Self::Host(_) => with_float!(self.precision(), on_host(self)),
-            Self::Device(tensor) => device::read(tensor.clone()),
+            #[cfg(feature = "flex")]
+            Self::Host(host) => with_float!(self.precision(), host::entries(host)),
+            Self::Device(buffers) => buffers.entries(),
         }
     }
 
     fn assign(&mut self, entries: &mut dyn Iterator<Item = f64>) {
-        fn on_host<T: Scalar + Element + Pod>(
-            vector: &mut Flat,
-            entries: &mut dyn Iterator<Item = f64>,
-        ) {
-            for (slot, entry) in Pieces::<T>::pieces_mut(vector).flatten().zip(entries) {
-                *slot = Scalar::from_f64(entry);
-            }
-        }
-        match self {
-            Self::Host(_) => with_float!(self.precision(), on_host(self, entries)),
-            Self::Device(tensor) => {
-                let data =
-                    TensorData::new(entries.take(tensor.dims()[0]).collect(), tensor.shape());
-                *tensor = Tensor::from_data(data, (&tensor.device(), tensor.dtype()));
-            }
+        match (self.precision(), self) {
+            #[cfg(feature = "flex")]
+            (precision, Self::Host(host)) => with_float!(precision, host::assign(host, entries)),
+            (_, Self::Device(buffers)) => buffers.assign(entries),
         }
     }
 }
 
 impl Weights for Flat {
     fn normalize_columns(&mut self, layout: &Layout) {
-        fn on_host<T: Scalar + Element + Pod>(vector: &mut Flat, layout: &Layout) {
-            for (piece, parameter) in Pieces::<T>::pieces_mut(vector).zip(layout.parameters()) {
-                normalize_columns_on_host(piece, parameter);
+        match (self.precision(), self) {
+            #[cfg(feature = "flex")]
+            (precision, Self::Host(host)) => {
+                with_float!(precision, host::normalize_columns(host, layout));
             }
+            (_, Self::Device(buffers)) => buffers.normalize_columns(layout),
         }
-        match self {
-            Self::Host(_) => with_float!(self.precision(), on_host(self, layout)),
-            Self::Device(tensor) => *tensor = device::normalize_columns(tensor, layout),
+    }
+}
+
+#[cfg(feature = "flex")]
+#[cfg(test)]
+mod tests {
+    use nltgcr_core::vector::Parameter;
+    use nltgcr_core::*;
+
+    use super::*;
+
+    const SHAPES: [&[usize]; 5] = [&[3, 2], &[2], &[5, 4], &[3], &[2, 2]];
+
+    fn train(rule: Rule, join: impl Fn(Vec<Tensor<1>>) -> Flat) -> Vec<f64> {
+        let named = SHAPES.iter().enumerate();
+        let layout: Layout =
+            named.map(|(index, &shape)| Parameter::new(index.to_string(), shape, 0)).collect();
+        let zeros = |parameter: &Parameter| {
+            Tensor::zeros([parameter.size()], (&Device::flex(), DType::F64))
+        };
+        let mut x = join(layout.parameters().iter().map(zeros).collect());
+        x.assign(&mut (1..).map(|index| f64::from(index).sin()));
+        let mut batch = Function::objective(|x: &Flat, gradient: &mut Flat| {
+            let weighted = || x.entries().into_iter().zip((1..).map(f64::from));
+            gradient.assign(&mut weighted().map(|(x, weight)| weight * x.sinh()));
+            weighted().map(|(x, weight)| weight * x.cosh()).sum()
+        });
+        let mut trainer = Trainer::new(rule);
+        for _ in 0..4 {
+            trainer.step(0.1, &mut x, &layout, &mut batch).unwrap();
+        }
+        x.split(&layout).into_iter().flat_map(device::read).collect()
+    }
+
+    #[test]
+    fn buffers_of_eight_entries_train_like_the_host() {
+        let rules: [Rule; 3] = [
+            NlTgcrConfig::new().with_window(3).into(),
+            AdaHessianConfig::new().into(),
+            LbfgsConfig::new().into(),
+        ];
+        for rule in rules {
+            let host = train(rule, Flat::join);
+            let device = train(rule, |pieces| {
+                let buffers = Buffers::join(pieces, 8 * size_of::<f64>());
+                assert_eq!(buffers.lengths().collect::<Vec<_>>(), [8, 20, 7]);
+                Flat::Device(buffers)
+            });
+            assert_eq!(device.len(), 35);
+            assert!(host.iter().zip(&device).all(|(a, b)| (a - b).abs() < 1e-6), "{rule:?}");
         }
     }
 }

@@ -5,6 +5,8 @@ mod batch;
 mod checkpoint;
 mod device;
 mod flat;
+#[cfg(feature = "flex")]
+mod host;
 #[cfg(feature = "train")]
 mod learner;
 mod optimizer;

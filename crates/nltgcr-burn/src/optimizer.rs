@@ -1,5 +1,5 @@
 use std::convert::Infallible;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use burn::lr_scheduler::module_lr_scheduler::ModuleLearningRate;
 use burn::module::Module;
@@ -12,13 +12,19 @@ use crate::batch::{Closure, ModuleBatch};
 use crate::device;
 use crate::flat::Flat;
 use crate::parameters::Parameters;
-use crate::statistics::Statistics;
+use crate::statistics::{Guard, Stateful};
 
 /// Makes an [`Optimizer`] from any config.
 pub trait Init: Into<Rule> {
     /// An optimizer with these settings. They are checked at its first step.
     fn init(self) -> Optimizer {
-        Optimizer { trainer: Trainer::new(self), inner: None, device: None, is_distributed: false }
+        Optimizer {
+            trainer: Trainer::new(self),
+            inner: None,
+            others: Mutex::default(),
+            device: None,
+            is_distributed: false,
+        }
     }
 }
 
@@ -49,12 +55,26 @@ impl Wrap for NestedConfig {
 pub struct Optimizer {
     pub(crate) trainer: Trainer<Flat>,
     pub(crate) inner: Option<ModuleOptimizer>,
+    /// Clones of other modules that the closure runs. The mutex only keeps the optimizer `Sync`.
+    others: Mutex<Vec<Box<dyn Stateful + Send>>>,
     /// Where the trainer's vectors are.
     pub(crate) device: Option<Device>,
     pub(crate) is_distributed: bool,
 }
 
 impl Optimizer {
+    /// Lets only a step's first evaluation change the running statistics of this module too. It is
+    /// another one that the closure runs, as a GAN's does. Call it once for each.
+    ///
+    /// The optimizer keeps a clone, which shares the statistics for as long as the module is
+    /// trained, loaded or moved. What `valid` or `train` returns has statistics of its own.
+    #[must_use]
+    pub fn with_buffers<M: Module + 'static>(mut self, module: &M) -> Self {
+        let others = self.others.get_mut().unwrap_or_else(PoisonError::into_inner);
+        others.push(Box::new(module.clone()));
+        self
+    }
+
     /// Trains data-parallel: see [`Trainer::with_peers`].
     #[must_use]
     pub fn with_peers(self, peers: Arc<dyn Peers>) -> Self {
@@ -111,6 +131,9 @@ impl Optimizer {
         let device = &parameters.device;
         self.move_to(device);
         let rate = rates.base();
+        let others = self.others.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let others = others.iter().map(|module| &**module as &dyn Stateful);
+        let own = parameters.has_untrained.then_some(&*model as &dyn Stateful);
         let mut batch = ModuleBatch {
             model: &*model,
             parameters: &parameters,
@@ -120,8 +143,7 @@ impl Optimizer {
             is_distributed: self.is_distributed,
             used: vec![false; parameters.ids.len()],
             samples: 0,
-            statistics_before: parameters.has_untrained.then(|| Statistics::of(model)),
-            statistics_after: None,
+            statistics: Guard::new(others.chain(own).collect()),
         };
         let result = self.trainer.step(rate, &mut x, &parameters.layout, &mut batch);
         if result.is_ok() {

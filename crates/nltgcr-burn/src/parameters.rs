@@ -258,7 +258,12 @@ impl ModuleMapper for Writer<'_> {
             if let Some(strategy) = old.gradient_checkpointing_strategy() {
                 new = new.with_gradient_checkpointing_strategy(strategy);
             }
-            self.written.insert(id, Box::new(new.require_grad()));
+            new = new.require_grad();
+            // Without the mark, burn would stop summing this gradient over its devices.
+            if old.is_distributed() {
+                new = new.set_distributed(id);
+            }
+            self.written.insert(id, Box::new(new));
         }
         let new = self.written.get(&id).and_then(|new| new.downcast_ref::<Tensor<D>>());
         Param::from_mapped_value(id, new.cloned().unwrap_or(old), mapper)

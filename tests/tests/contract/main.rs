@@ -5,7 +5,11 @@
 
 mod burn_only;
 mod checkpoints;
+mod decay;
 mod learner;
+mod libtorch_script;
+mod replicas;
+mod second_network;
 mod steps;
 mod tch_only;
 

@@ -4,13 +4,16 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
 use nltgcr_core::checkpoint::write_atomically;
 use sha2::{Digest, Sha256};
 
+use super::partial::Partial;
 use super::{DataError, Result, bad_file};
 
-const LARGEST_DOWNLOAD: u64 = 1 << 30;
+/// How long a server may be silent.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// The cache's folder for unfinished downloads, each under its checksum.
+const UNFINISHED: &str = "unfinished";
 
 /// A data set on the web.
 pub struct Remote<'a> {
@@ -39,18 +42,28 @@ impl Remote<'_> {
 
     /// Fetches the files that the cache lacks or has damaged, and returns their folder.
     pub fn fetch_into(&self, cache: &Path, base: &str) -> Result<PathBuf> {
+        self.fetch_with_patience(cache, base, PATIENCE)
+    }
+
+    /// [`fetch_into`](Self::fetch_into), which drops a connection that is silent for `patience`.
+    pub fn fetch_with_patience(
+        &self,
+        cache: &Path,
+        base: &str,
+        patience: Duration,
+    ) -> Result<PathBuf> {
         let folder = cache.join(self.folder);
         std::fs::create_dir_all(&folder).map_err(|error| bad_file(&folder, error))?;
-        let is_cached = |name: &str, digest: &str| {
-            std::fs::File::open(folder.join(name))
-                .and_then(|file| copy_checked(file, &mut io::sink(), digest))
-                .is_ok()
-        };
-        let missing: Vec<_> =
-            self.files.iter().filter(|(name, digest)| !is_cached(name, digest)).collect();
+        let missing: Vec<_> = self
+            .files
+            .iter()
+            .filter(|(name, digest)| !is_cached(&folder.join(name), digest))
+            .collect();
         for (index, (name, digest)) in missing.iter().enumerate() {
             let url = format!("{}/{name}", base.trim_end_matches('/'));
-            download(&url, &folder.join(name), digest).map_err(|cause| DataError::Download {
+            let result = Partial::open(&cache.join(UNFINISHED), digest)
+                .and_then(|partial| download(partial, &url, &folder.join(name), digest, patience));
+            result.map_err(|cause| DataError::Download {
                 url,
                 cause: cause.to_string(),
                 files: missing[index..]
@@ -65,34 +78,50 @@ impl Remote<'_> {
     }
 }
 
-fn download(url: &str, path: &Path, digest: &str) -> io::Result<()> {
-    let patience = Some(Duration::from_secs(30));
-    let config = ureq::Agent::config_builder()
-        .timeout_resolve(patience)
-        .timeout_connect(patience)
-        .timeout_recv_body(Some(Duration::from_secs(3600)));
-    let body = config.build().new_agent().get(url).call().map_err(io::Error::other)?.into_body();
-    let bar = body.content_length().map_or_else(ProgressBar::no_length, ProgressBar::new);
-    bar.set_style(
-        ProgressStyle::with_template("downloading {wide_bar} {bytes}/{total_bytes}")
-            .map_err(io::Error::other)?,
-    );
-    let result = write_atomically(path, |writer| {
-        copy_checked(bar.wrap_read(body.into_reader()), writer, digest)
-    });
-    bar.finish_and_clear();
-    result
+fn is_cached(path: &Path, digest: &str) -> bool {
+    std::fs::File::open(path).and_then(|file| copy_checked(file, &mut io::sink(), digest)).is_ok()
 }
 
-fn copy_checked(reader: impl Read, writer: &mut dyn Write, digest: &str) -> io::Result<()> {
-    let (mut reader, mut hasher, mut buffer) =
-        (reader.take(LARGEST_DOWNLOAD), Sha256::new(), vec![0; 1 << 16]);
+/// The file appears at `path` only once it is whole and sound.
+fn download(
+    mut partial: Partial,
+    url: &str,
+    path: &Path,
+    digest: &str,
+    patience: Duration,
+) -> io::Result<()> {
+    // Another process may have fetched it while this one waited.
+    while !is_cached(path, digest) {
+        let is_resumed = partial.length()? > 0;
+        partial.complete(url, patience)?;
+        match write_atomically(path, |writer| copy_checked(partial.contents()?, writer, digest)) {
+            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                partial.clear()?;
+                // If an earlier run left bytes, those may be the bad ones.
+                if !is_resumed {
+                    partial.remove();
+                    return Err(error);
+                }
+            }
+            Err(error) => return Err(error),
+            Ok(()) => break,
+        }
+    }
+    partial.remove();
+    Ok(())
+}
+
+fn copy_checked(mut reader: impl Read, writer: &mut dyn Write, digest: &str) -> io::Result<()> {
+    let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 1 << 16]);
     while let count @ 1.. = reader.read(&mut buffer)? {
         hasher.update(&buffer[..count]);
         writer.write_all(&buffer[..count])?;
     }
     match format!("{:x}", hasher.finalize()) {
         found if found == digest => Ok(()),
-        found => Err(io::Error::other(format!("its checksum is {found}, not {digest}"))),
+        found => Err(io::Error::new(
+            io::ErrorKind::InvalidData,
+            format!("its checksum is {found}, not {digest}"),
+        )),
     }
 }

@@ -1,4 +1,4 @@
-//! CIFAR-10, as the official binary batches or as class folders of PNG and JPEG files.
+//! CIFAR-10, as the official binary or Python batches, or as class folders of PNG and JPEG files.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Cursor;
@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use image::ImageReader;
 
 use super::download::Remote;
+use super::pickle::Pickle;
 use super::source::{self, Loaded, lowercase_name};
 use super::text::Text;
-use super::{Result, bad_file, quoted};
+use super::{Result, bad_file, numpy, quoted};
 
 /// The width and height of an image.
 pub const SIDE: usize = 32;
@@ -70,18 +71,21 @@ impl Images {
 }
 
 /// Reads the images at `path`, or downloads the official archive. Binary batches are preferred
-/// to class folders.
+/// to Python's, and both to class folders.
 pub fn load(path: Option<&Path>) -> Result<Images> {
     let path = &path.map_or_else(
         || CIFAR.fetch().map(|folder| folder.join(ARCHIVE)),
         |path| Ok(path.to_owned()),
     )?;
-    if let Some(images) =
-        read_batches(path)?.map_or_else(|| read_folders(path), |images| Ok(Some(images)))?
-    {
+    for layout in [BINARY, PYTHON] {
+        if let Some(images) = read_batches(path, &layout)? {
+            return Ok(images);
+        }
+    }
+    if let Some(images) = read_folders(path)? {
         return Ok(images);
     }
-    let expected = "found no binary batches (data_batch_1.bin and so on, not the Python version) and no train/CLASS and test/CLASS folders";
+    let expected = "found no batches (data_batch_1.bin or data_batch_1, and so on) and no train/CLASS and test/CLASS folders";
     source::archives_in(path, "cifar")
         .first()
         .map_or_else(|| Err(bad_file(path, expected)), |archive| load(Some(archive)))
@@ -102,17 +106,68 @@ fn only_folder<'a>(
     }
 }
 
-fn read_batches(path: &Path) -> Result<Option<Images>> {
+/// One of the two ways in which the batches are published.
+struct BatchLayout {
+    /// What follows `data_batch_1` or `test_batch` in a file's name.
+    ending: &'static str,
+    class_file: &'static str,
+    classes: fn(&Loaded) -> Result<Vec<String>>,
+    /// Gives a batch the binary layout: for each image a label, and then its planes.
+    records: fn(Loaded) -> Result<Loaded>,
+}
+
+const BINARY: BatchLayout = BatchLayout {
+    ending: ".bin",
+    class_file: "batches.meta.txt",
+    classes: |file| Text::new(file)?.rows().map(|row| row.name(0..row.fields.len())).collect(),
+    records: Ok,
+};
+
+/// The pickles that torchvision downloads.
+const PYTHON: BatchLayout = BatchLayout {
+    ending: "",
+    class_file: "batches.meta",
+    classes: |file| {
+        let names = Pickle::parse(&file.bytes).and_then(|meta| numpy::names(&meta, "label_names"));
+        let names = names.map_err(|cause| bad_file(&file.path, cause))?;
+        Ok(names.iter().map(|name| name.to_lowercase()).collect())
+    },
+    records: |Loaded { path, bytes }| match unpickle_records(&bytes) {
+        Ok(bytes) => Ok(Loaded { path, bytes }),
+        Err(cause) => Err(bad_file(path, cause)),
+    },
+};
+
+fn unpickle_records(bytes: &[u8]) -> std::result::Result<Vec<u8>, String> {
+    let batch = Pickle::parse(bytes)?;
+    let pixels = numpy::byte_rows(&batch, "data", 3 * PLANE)?;
+    let (images, labels) = (pixels.chunks(3 * PLANE), numpy::numbers(&batch, "labels")?);
+    if images.len() != labels.len() || labels.is_empty() {
+        return Err(format!("it has {} images and {} labels", images.len(), labels.len()));
+    }
+    let mut records = Vec::with_capacity(labels.len() * RECORD);
+    for (number, (image, label)) in (1..).zip(images.zip(labels)) {
+        if f64::from(label as u8) != label {
+            return Err(format!(
+                "record {number} has label {label}, not a whole number from 0 to 255"
+            ));
+        }
+        records.push(label as u8);
+        records.extend_from_slice(image);
+    }
+    Ok(records)
+}
+
+fn read_batches(path: &Path, layout: &BatchLayout) -> Result<Option<Images>> {
     let (mut batches, mut names, mut bytes) = (Vec::new(), None, 0);
     source::walk(path, &mut |entry| {
         let name = entry.name();
-        let number = name
-            .strip_prefix("data_batch_")
-            .and_then(|rest| rest.strip_suffix(".bin")?.parse::<usize>().ok());
-        if name == "batches.meta.txt" {
+        let stem = name.strip_suffix(layout.ending);
+        let number = stem.and_then(|stem| stem.strip_prefix("data_batch_")?.parse::<usize>().ok());
+        if name == layout.class_file {
             names = Some(entry.load()?);
-        } else if number.is_some() || name == "test_batch.bin" {
-            let file = entry.load()?;
+        } else if number.is_some() || stem == Some("test_batch") {
+            let file = (layout.records)(entry.load()?)?;
             bytes += file.bytes.len();
             batches.push((number, file));
         }
@@ -132,18 +187,14 @@ fn read_batches(path: &Path) -> Result<Option<Images>> {
         .enumerate()
         .find(|&(index, number)| batches.get(index).is_none_or(|batch| batch.0 != number))
     {
-        let name = missing
-            .map_or("test_batch.bin".to_owned(), |number| format!("data_batch_{number}.bin"));
-        return Err(bad_file(folder, format!("{name} is missing")));
+        let stem = missing.map_or("test_batch".to_owned(), |number| format!("data_batch_{number}"));
+        return Err(bad_file(folder, format!("{stem}{} is missing", layout.ending)));
     }
 
     let mut images =
         Images { classes: (0..10).map(|class| class.to_string()).collect(), ..Images::default() };
     if let Some(file) = names.filter(|file| file.path.parent() == Some(&folder)) {
-        images.classes = Text::new(&file)?
-            .rows()
-            .map(|row| row.name(0..row.fields.len()))
-            .collect::<Result<_>>()?;
+        images.classes = (layout.classes)(&file)?;
         check_classes(&file.path, images.classes.len())?;
     }
     if batches.len() != 6 {

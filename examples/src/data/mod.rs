@@ -1,10 +1,13 @@
 //! Readers for the data sets, as people have them on disk.
 
 pub mod download;
+mod extended_xyz;
 pub mod graph;
+mod http;
 pub mod images;
 mod linqs;
 mod numpy;
+mod partial;
 mod pickle;
 mod planetoid;
 mod source;

@@ -1,4 +1,4 @@
-//! The NumPy, SciPy and Python containers of the Planetoid files, from their pickled form.
+//! The NumPy, SciPy and Python containers of the Planetoid and CIFAR-10 files, from their pickled form.
 
 use std::borrow::Cow;
 
@@ -6,6 +6,38 @@ use super::graph::{MOST_NODES, Sparse};
 use super::pickle::{Id, Pickle, Value};
 
 type Result<T> = std::result::Result<T, String>;
+
+/// A NumPy array whose bytes are known to fit its shape.
+struct Array<'a> {
+    shape: Vec<usize>,
+    by_columns: bool,
+    /// NumPy's letter for the type, and the bytes in an entry.
+    entry: (u8, usize),
+    is_big_endian: bool,
+    data: Cow<'a, [u8]>,
+}
+
+impl Array<'_> {
+    fn numbers(&self) -> Option<Vec<f64>> {
+        let (kind, width) = self.entry;
+        let decode = |bytes: &[u8]| {
+            let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
+            let bits = if self.is_big_endian {
+                bytes.iter().fold(0, append)
+            } else {
+                bytes.iter().rev().fold(0, append)
+            };
+            match (kind, width) {
+                (b'f', 4) => Some(f32::from_bits(bits as u32).into()),
+                (b'f', 8) => Some(f64::from_bits(bits)),
+                (b'i', _) => Some(((bits << (64 - 8 * width)) as i64 >> (64 - 8 * width)) as f64),
+                (b'u' | b'b', _) => Some(bits as f64),
+                _ => None,
+            }
+        };
+        self.data.chunks(width).map(decode).collect()
+    }
+}
 
 impl<'a> Pickle<'a> {
     fn list(&self, id: Id) -> Option<&[Id]> {
@@ -50,8 +82,13 @@ impl<'a> Pickle<'a> {
         }
     }
 
-    /// An array's shape, whether it is in column order, and its entries.
-    fn array(&self, id: Id) -> Option<(Vec<usize>, bool, Vec<f64>)> {
+    /// A dictionary's value for a key, which may be text or bytes.
+    fn field(&self, dictionary: Id, name: &str) -> Option<Id> {
+        let is_named = |key: Id| self.buffer(key).is_some_and(|key| *key == *name.as_bytes());
+        self.items(dictionary)?.iter().find(|&&[key, _]| is_named(key)).map(|&[_, value]| value)
+    }
+
+    fn array(&self, id: Id) -> Option<Array<'a>> {
         let (shape, dtype, by_columns, data) = match self.call(id)? {
             (b"_reconstruct", _, Some(state)) => match *self.list(state)? {
                 [_, shape, dtype, order, data] => (shape, dtype, self.integer(order)? != 0, data),
@@ -70,27 +107,13 @@ impl<'a> Pickle<'a> {
         if shape.iter().try_fold(width, |size, &length| size.checked_mul(length))? != data.len() {
             return None;
         }
-        let decode = |bytes: &[u8]| {
-            let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-            let bits = if is_big_endian {
-                bytes.iter().fold(0, append)
-            } else {
-                bytes.iter().rev().fold(0, append)
-            };
-            match (kind, width) {
-                (b'f', 4) => Some(f32::from_bits(bits as u32).into()),
-                (b'f', 8) => Some(f64::from_bits(bits)),
-                (b'i', _) => Some(((bits << (64 - 8 * width)) as i64 >> (64 - 8 * width)) as f64),
-                (b'u' | b'b', _) => Some(bits as f64),
-                _ => None,
-            }
-        };
-        Some((shape, by_columns, data.chunks(width).map(decode).collect::<Option<_>>()?))
+        Some(Array { shape, by_columns, entry: (kind, width), is_big_endian, data })
     }
 
     fn dense(&self) -> Option<Sparse> {
-        let (shape, by_columns, values) = self.array(self.root)?;
-        let [height, width] = shape[..] else { return None };
+        let array = self.array(self.root)?;
+        let (by_columns, values) = (array.by_columns, array.numbers()?);
+        let [height, width] = array.shape[..] else { return None };
         let place = |index: usize| {
             if by_columns {
                 (index % height, index / height)
@@ -112,15 +135,10 @@ impl<'a> Pickle<'a> {
         let (b"csr_matrix" | b"csr_array", _, Some(state)) = self.call(self.root)? else {
             return None;
         };
-        let field = |name: &[u8]| {
-            self.items(state)?
-                .iter()
-                .find(|[key, _]| self.bytes(*key) == Some(name))
-                .map(|&[_, value]| value)
-        };
-        let [height, width] = self.sizes(field(b"_shape")?)?[..] else { return None };
-        let [starts, columns, values] = [b"indptr".as_slice(), b"indices", b"data"]
-            .map(|name| Some(self.array(field(name)?)?.2));
+        let field = |name| self.field(state, name);
+        let [height, width] = self.sizes(field("_shape")?)?[..] else { return None };
+        let [starts, columns, values] =
+            ["indptr", "indices", "data"].map(|name| self.array(field(name)?)?.numbers());
         let (starts, columns, values) = (starts?, columns?, values?);
         if starts.len().checked_sub(1)? != height
             || !starts.is_sorted()
@@ -177,4 +195,40 @@ pub fn adjacency(pickle: &Pickle, nodes: usize, mut link: impl FnMut(u32, u32)) 
         }
     }
     Ok(())
+}
+
+/// The rows of the matrix of bytes under a dictionary's key, one after another.
+pub fn byte_rows<'a>(pickle: &Pickle<'a>, key: &str, width: usize) -> Result<Cow<'a, [u8]>> {
+    let array = pickle.field(pickle.root, key).and_then(|id| pickle.array(id));
+    let array = array.ok_or_else(|| format!("it has no NumPy array under {key:?}"))?;
+    match (array.entry, array.shape.as_slice()) {
+        ((b'u', 1), &[height, found]) if found == width && array.by_columns => {
+            let entry = |index: usize| array.data[index % width * height + index / width];
+            Ok((0..array.data.len()).map(entry).collect())
+        }
+        ((b'u', 1), &[_, found]) if found == width => Ok(array.data),
+        ((kind, bytes), shape) => Err(format!(
+            "its {key:?} has type {}{bytes} and shape {shape:?}, and must be uint8 with {width} columns",
+            char::from(kind)
+        )),
+    }
+}
+
+/// The list or the array of numbers under a dictionary's key.
+pub fn numbers(pickle: &Pickle, key: &str) -> Result<Vec<f64>> {
+    let read = |id| match pickle.list(id) {
+        Some(list) => list.iter().map(|&entry| Some(pickle.integer(entry)? as f64)).collect(),
+        None => pickle.array(id)?.numbers(),
+    };
+    let numbers = pickle.field(pickle.root, key).and_then(read);
+    numbers
+        .ok_or_else(|| format!("it has no list of Python integers, or NumPy array, under {key:?}"))
+}
+
+/// The list of names under a dictionary's key.
+pub fn names(pickle: &Pickle, key: &str) -> Result<Vec<String>> {
+    let name = |&id: &Id| String::from_utf8(pickle.buffer(id)?.into_owned()).ok();
+    let list = pickle.field(pickle.root, key).and_then(|id| pickle.list(id));
+    let names = list.and_then(|list| list.iter().map(name).collect());
+    names.ok_or_else(|| format!("it has no list of names in UTF-8 under {key:?}"))
 }

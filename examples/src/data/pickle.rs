@@ -196,7 +196,7 @@ impl<'a> Machine<'a> {
             b'R' | 0x81 => object(self.pop(2)?.first_chunk().copied()),
             _ => {
                 return Err(format!(
-                    "the pickle has opcode {opcode:#04x}, which no Planetoid file needs"
+                    "the pickle has opcode {opcode:#04x}, which no data set that is read here needs"
                 ));
             }
         })

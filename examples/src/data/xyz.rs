@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use super::extended_xyz::{self, Columns};
 use super::text::{Row, Text, parse_number};
 use super::{Result, source};
 
@@ -22,9 +23,37 @@ fn looks_like_an_atom(row: &Row) -> bool {
     row.fields.iter().filter(|field| parse_number(&field.replace(',', ".")).is_some()).count() >= 3
 }
 
+/// Whether a row on the comment's line is the first atom of a file that has no comment. It must
+/// then be like the rows after it.
+fn is_like(row: &Row, later: &[Row]) -> bool {
+    let name = row.fields[0];
+    let is_symbol = name.chars().filter(|letter| letter.is_alphabetic()).count() <= 2;
+    let recurs = later.iter().any(|other| other.fields[0].eq_ignore_ascii_case(name));
+    later.first().is_none_or(|next| next.fields.len() == row.fields.len()) && (is_symbol || recurs)
+}
+
+/// Takes the comment from the rows after the count. It can be anything, even blank or missing.
+fn take_comment<'a>(rows: &mut Vec<Row<'a>>, count_row: &Row, count: usize) -> Option<Row<'a>> {
+    let (row, later) = rows.split_first()?;
+    let has_spare_row = rows.iter().filter(|row| looks_like_an_atom(row)).count() > count;
+    // Some programs leave a blank line after every line.
+    let is_on_the_comments_line =
+        later.first().is_some_and(|next| 2 * row.line == count_row.line + next.line);
+    let is_comment = !looks_like_an_atom(row)
+        || extended_xyz::has_pairs(row)
+        || (is_on_the_comments_line && (has_spare_row || !is_like(row, later)));
+    is_comment.then(|| rows.remove(0))
+}
+
 impl Cluster {
-    /// Reads a file of one frame. Columns after the coordinates are ignored.
+    /// Reads a file of one frame, plain or extended. Other columns than the symbols and the
+    /// positions are ignored.
     pub fn read(path: &Path) -> Result<Self> {
+        Self::read_with_notes(path).map(|(cluster, _)| cluster)
+    }
+
+    /// [`read`](Self::read), and whatever the reader left out or found unusual.
+    pub fn read_with_notes(path: &Path) -> Result<(Self, Vec<String>)> {
         let file = source::load_file(path)?;
         let text = Text::new(&file)?;
         let mut rows = text.rows().skip_while(Row::is_words);
@@ -35,22 +64,33 @@ impl Cluster {
         let count = first.index(0, MOST_ATOMS + 1)?;
         let mut rows: Vec<Row> = rows.take(count + 4).collect();
 
-        // The comment can be anything, even blank, and a header may follow it.
-        let has_spare_row = rows.iter().filter(|row| looks_like_an_atom(row)).count() > count;
-        let second_line = rows.get(1).map_or(0, |row| row.line);
-        let is_on_the_comments_line = |row: &Row| 2 * row.line == first.line + second_line;
-        let is_comment =
-            |row: &Row| !looks_like_an_atom(row) || (has_spare_row && is_on_the_comments_line(row));
-        if rows.first().is_some_and(is_comment) {
-            rows.remove(0);
-        }
+        let comment = take_comment(&mut rows, &first, count);
+        let columns = comment.as_ref().map_or(Ok(Columns::PLAIN), Columns::of)?;
+        // A header may follow it.
         if rows.first().is_some_and(Row::is_words) {
             rows.remove(0);
         }
+        let mut notes = Vec::new();
+        if comment.as_ref().is_some_and(extended_xyz::is_periodic) {
+            notes.push(format!(
+                "{} has a periodic cell, which is ignored: the atoms relax as a free cluster.",
+                text.file
+            ));
+        }
+        if let Some(row) = rows.first().filter(|row| row.line == first.line + 1) {
+            notes.push(format!(
+                "{}, line {}: read as an atom, where XYZ has a comment.",
+                text.file, row.line
+            ));
+        }
+        Ok((Self::from_rows(&rows, columns, &first, count)?, notes))
+    }
+
+    fn from_rows(rows: &[Row], columns: Columns, first: &Row, count: usize) -> Result<Self> {
         let mut cluster = Self { symbols: Vec::new(), positions: Vec::new() };
         let mut lines = HashMap::new();
         for row in rows.iter().take(count) {
-            let position = cluster.push(row)?;
+            let position = cluster.push(row, columns)?;
             if let Some(line) =
                 lines.insert(position.map(|coordinate| (coordinate + 0.0).to_bits()), row.line)
             {
@@ -71,15 +111,22 @@ impl Cluster {
         }
     }
 
-    fn push(&mut self, row: &Row) -> Result<[f64; 3]> {
+    fn push(&mut self, row: &Row, columns: Columns) -> Result<[f64; 3]> {
+        let Columns { symbol, position: x, count } = columns;
+        if let Some(count) = count.filter(|&count| count != row.fields.len()) {
+            let found = row.fields.len();
+            return Err(
+                row.error(format!("Properties lists {count} columns, but this row has {found}"))
+            );
+        }
         if row.fields.len() < 4 {
             return Err(row.error(format!(
                 "expected a symbol and 3 coordinates, found {} fields",
                 row.fields.len()
             )));
         }
-        let position = [row.number(1)?, row.number(2)?, row.number(3)?];
-        let name = row.name(0..1)?;
+        let position = [row.number(x)?, row.number(x + 1)?, row.number(x + 2)?];
+        let name = row.name(symbol..symbol + 1)?;
         let mut letters = name.chars();
         self.symbols
             .push(letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect());

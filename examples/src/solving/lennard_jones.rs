@@ -17,14 +17,16 @@ const ENERGY_GAP: f64 = 1e-8;
 
 pub fn run(options: &cli::LennardJones, folder: &Path) -> Result<Results> {
     let solving = &options.solving;
-    let starts = match &options.data {
-        Some(path) => vec![(solving.common.seeds(1).start, Cluster::read(path)?)],
+    let (given, notes) = options.data.as_deref().map(Cluster::read_with_notes).transpose()?.unzip();
+    let starts = match given {
+        Some(cluster) => vec![(solving.common.seeds(1).start, cluster)],
         None => solving.common.seeds(1).map(|seed| (seed, perturbed_lattice(seed))).collect(),
     };
     let mut results = Results::new(
         "lennard-jones",
         format!("A Lennard-Jones cluster of {} atoms", starts[0].1.symbols.len()),
     );
+    results.notes.extend(notes.into_iter().flatten());
     let mut lowest: Option<(f64, Cluster)> = None;
     for (name, method) in methods(solving, &[("paper, window 10", paper(Update::Adaptive, 10))])? {
         for (seed, start) in &starts {

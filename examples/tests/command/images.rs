@@ -62,6 +62,64 @@ fn batches_their_parent_and_their_archive_give_the_same_images() {
     }
 }
 
+/// A string of bytes in a pickle of Python 2, which wrote the official files.
+fn pickled_string(bytes: &[u8]) -> Vec<u8> {
+    [b"T".as_slice(), &(bytes.len() as u32).to_le_bytes(), bytes].concat()
+}
+
+fn pickled_batch(records: &[u8], labels: &[i32]) -> Vec<u8> {
+    let pixels: Vec<u8> = records.chunks(3073).flat_map(|record| &record[1..]).copied().collect();
+    let integer = |number: i32| [b"J".as_slice(), &number.to_le_bytes()].concat();
+    let parts: [&[u8]; 9] = [
+        b"\x80\x02}(U\x04datacnumpy.core.multiarray\n_reconstruct\n",
+        b"cnumpy\nndarray\nK\x00\x85U\x01b\x87R(K\x01",
+        &integer((records.len() / 3073) as i32),
+        b"M\x00\x0c\x86cnumpy\ndtype\nU\x02u1K\x00K\x01\x87R",
+        b"(K\x03U\x01|NNNJ\xff\xff\xff\xffJ\xff\xff\xff\xffK\x00tb\x89",
+        &pickled_string(&pixels),
+        b"tbU\x06labels](",
+        &labels.iter().flat_map(|&label| integer(label)).collect::<Vec<_>>(),
+        b"eU\x0bbatch_labelU\x05batchu.",
+    ];
+    parts.concat()
+}
+
+/// What [`write_batches`] writes, as torchvision leaves it.
+fn python_files() -> [(&'static str, Vec<u8>); 3] {
+    let batch = |count: usize| pickled_batch(&records(count), &[0, 1].repeat(count / 2));
+    let meta = b"\x80\x02}U\x0blabel_names](U\x03redU\x04Bluees.".to_vec();
+    [("data_batch_1", batch(60)), ("test_batch", batch(20)), ("batches.meta", meta)]
+}
+
+#[test]
+fn pythons_batches_give_the_same_images_and_name_what_is_wrong() {
+    let [binary, root] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    write_batches(binary.path());
+    let (expected, files) = (load(Some(binary.path())).unwrap(), python_files());
+    let folder = root.path().join("cifar-10-batches-py");
+    std::fs::create_dir(&folder).unwrap();
+    files.iter().for_each(|(name, bytes)| std::fs::write(folder.join(name), bytes).unwrap());
+    let packed = root.path().join("cifar-10-python.tar.gz");
+    std::fs::write(&packed, archive(&files.each_ref().map(|(name, bytes)| (*name, &bytes[..]))))
+        .unwrap();
+    for path in [&folder, root.path(), &packed] {
+        assert!(load(Some(path)).unwrap() == expected);
+    }
+
+    for (bytes, cause) in [
+        (pickled_batch(&records(2), &[0]), "2 images and 1 labels"),
+        (pickled_batch(&records(2), &[0, 256]), "record 2 has label 256"),
+        (pickled_batch(&records(2), &[0, 2]), "record 2 has label 2"),
+        (files[1].1[..5000].to_vec(), "truncated"),
+        (files[2].1.clone(), "no NumPy array under \"data\""),
+    ] {
+        std::fs::write(folder.join("test_batch"), bytes).unwrap();
+        assert_names(load(Some(&folder)).map(drop), &["test_batch", cause]);
+    }
+    std::fs::remove_file(folder.join("test_batch")).unwrap();
+    assert_names(load(Some(&folder)).map(drop), &["test_batch is missing"]);
+}
+
 #[test]
 fn a_damaged_batch_is_named() {
     let with = |name: &str, change: &dyn Fn(&Path)| {

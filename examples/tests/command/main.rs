@@ -4,6 +4,8 @@ mod downloads;
 mod figures;
 mod graphs;
 mod images;
+mod linking;
+mod proxies;
 mod runs;
 mod xyz;
 

@@ -7,6 +7,8 @@ mod checkpoint;
 mod device;
 mod fit;
 mod flat;
+#[cfg(feature = "flex")]
+mod host;
 #[cfg(feature = "train")]
 mod learner;
 mod optimizer;

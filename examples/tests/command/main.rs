@@ -5,6 +5,8 @@ mod exact_gradients;
 mod figures;
 mod graphs;
 mod images;
+mod linking;
+mod proxies;
 mod released;
 mod runs;
 mod xyz;

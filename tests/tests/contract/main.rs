@@ -5,8 +5,12 @@
 
 mod burn_only;
 mod checkpoints;
+mod decay;
 mod fit;
 mod learner;
+mod libtorch_script;
+mod replicas;
+mod second_network;
 mod steps;
 mod tch_only;
 

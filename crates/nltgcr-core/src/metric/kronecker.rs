@@ -113,7 +113,7 @@ impl Metric {
 
     /// Brings the matrices to the host, refreshes them, and takes them back if they are sound.
     fn refresh<V: Vector>(&self, space: &mut Workspace<V>) -> bool {
-        let precision = space.precision;
+        let (precision, replicas) = (space.precision, space.replicas());
         let (tiling, blocks) = space.matrices.blocks();
         let sets = [BlockSet::Factor(Z), BlockSet::Factor(W), BlockSet::Sum(M), BlockSet::Sum(N)];
         let mut lists = sets.map(|set| {
@@ -123,6 +123,9 @@ impl Metric {
         });
         let is_sound = refresh(tiling, &mut lists, self.damping(blocks.sum_precision()))
             && lists.iter().flatten().all(|&entry| precision.holds(entry));
+        // Ranks that round differently could disagree on that, and must take the same branch.
+        let is_sound =
+            replicas.map_or(is_sound, |ranks| !ranks.gather(is_sound.into()).contains(&0.0));
         if is_sound {
             sets.into_iter().zip(&lists).for_each(|(set, entries)| blocks.write(set, entries));
         }

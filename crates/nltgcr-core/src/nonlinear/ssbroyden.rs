@@ -118,7 +118,10 @@ impl SsBroyden {
         let weights = [-1.0 / h, phi * h, tau].map(|weight| weight / scale);
         let weighted = Mat::from_fn(n, 3, |i, k| weights[k] * columns[(i, k)]);
         add_product(matrix, weighted.as_ref(), columns.as_ref());
-        self.scale = Some(scale / tau).filter(|scale| scale.is_normal() && *scale > 0.0);
+        // It decides a branch, and no pass has computed it.
+        let mut scale = [scale / tau];
+        space.agree_on(&mut scale);
+        self.scale = scale.into_iter().find(|scale| scale.is_normal() && *scale > 0.0);
     }
 }
 

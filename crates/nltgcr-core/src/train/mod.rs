@@ -6,6 +6,7 @@ pub mod full_batch;
 pub mod nested;
 pub mod nltgcr;
 mod peers;
+mod replicas;
 pub mod rule;
 mod stage;
 pub mod step;

@@ -34,10 +34,7 @@ impl<V> Matrices<V> {
         let (tiling, blocks) = self.blocks.as_mut().expect("a method with a metric allocates it");
         (tiling, &mut **blocks.get_mut().unwrap_or_else(PoisonError::into_inner))
     }
-}
 
-#[cfg_attr(not(feature = "checkpoint"), allow(dead_code))]
-impl<V> Matrices<V> {
     /// How many numbers they hold.
     pub fn count(&self) -> usize {
         let in_a_set = self.blocks.as_ref().map_or(0, |(tiling, _)| tiling.entries());

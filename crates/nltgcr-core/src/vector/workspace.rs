@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 
 use super::matrices::Matrices;
 use super::pass::{Pass, Slot};
@@ -10,6 +11,7 @@ use super::shards::Shards;
 use super::traits::Vector;
 use crate::base::error::InputError;
 use crate::base::noise;
+use crate::base::peers::{Peers, follow_first};
 
 const DISTINCT: &str = "solvers name distinct slots of their own";
 
@@ -26,6 +28,9 @@ pub(crate) struct Workspace<V> {
     shard_lengths: Vec<usize>,
     /// Passes that returned inner products: the host reads of a GPU, the all-reduces of MPI.
     pub reductions: usize,
+    /// The ranks that each hold a copy of these vectors, in data-parallel training. A `Solver`
+    /// never has any, and stays unwind safe.
+    replicas: AssertUnwindSafe<Option<Arc<dyn Peers>>>,
 }
 
 impl<V: Vector> Workspace<V> {
@@ -40,7 +45,21 @@ impl<V: Vector> Workspace<V> {
             dimension: template.dimension(),
             shard_lengths: template.shards().map_or(Vec::new(), |shards| shards.lengths.to_vec()),
             reductions: 0,
+            replicas: AssertUnwindSafe(None),
         }
+    }
+
+    pub fn replicas(&self) -> Option<Arc<dyn Peers>> {
+        self.replicas.0.clone()
+    }
+
+    pub fn set_replicas(&mut self, replicas: Option<Arc<dyn Peers>>) {
+        self.replicas.0 = replicas;
+    }
+
+    /// Gives every rank the first one's numbers, where they were not computed by a pass.
+    pub fn agree_on(&self, numbers: &mut [f64]) {
+        self.replicas.iter().for_each(|replicas| follow_first(&**replicas, numbers));
     }
 
     pub fn slots(&self) -> usize {
@@ -145,6 +164,10 @@ impl<V: Vector> Workspace<V> {
             self.reductions += usize::from(self.pass.dots() > 0);
             self.pass.zero_results();
             V::run(&mut self.vectors, &mut self.pass);
+            // Two devices can round a sum differently, and every branch depends on these numbers.
+            if let Some(replicas) = self.replicas.as_deref().filter(|_| self.pass.dots() > 0) {
+                follow_first(replicas, self.pass.results_mut());
+            }
             self.pass.clear();
         }
     }

@@ -12,7 +12,7 @@ use rand::RngExt;
 use residual::Points;
 
 use super::network::{Layer, Perceptron, Place, entries};
-use crate::cli::Burgers;
+use crate::cli::{Burgers, Choice};
 use crate::output::{Axis, Figure, Metrics, Results, Series, Style};
 use crate::ranks::Ranks;
 use crate::training::burn_session::{self, BurnTask, scalar};
@@ -83,12 +83,14 @@ impl BurnTask for Task {
 }
 
 pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Results> {
-    let protocol = Protocol {
+    let mut protocol = Protocol {
         seeds: 3,
         budget: Budget::Evaluations(3000),
         headline: "relative_error",
         ..Protocol::full_batch("burgers", "burgers".to_owned(), options.precision)
     };
+    // A run takes minutes, and burn's L-BFGS already has that window.
+    protocol.optimizers.retain(|&choice| choice != Choice::Lbfgs100);
     let mut results = Results::new("burgers", "Burgers' equation, by a physics-informed network");
     results.notes.push(format!(
         "A 2-20-20-20-1 tanh network minimises the residual of u_t + u u_x = (0.01 / pi) u_xx at 6,000 random \

@@ -7,6 +7,7 @@ use std::f64::consts::PI;
 
 use burn::nn::Linear;
 use burn::tensor::Tensor;
+use burn::tensor::activation::sigmoid;
 
 use super::exact::VISCOSITY;
 use crate::tasks::network::{Perceptron, Place};
@@ -35,7 +36,8 @@ impl Jet {
 
     /// tanh' = 1 - tanh², and tanh'' = -2 tanh tanh'.
     fn tanh(self) -> Self {
-        let v = self.v.tanh();
+        // This is tanh. In f64 on a CPU, burn's own takes half of an evaluation's time.
+        let v = sigmoid(self.v * 2.0) * 2.0 - 1.0;
         let slope: Tensor<2> = 1.0 - v.clone().square();
         let bend = v.clone() * (self.v_x.clone().square() * (2.0 * VISCOSITY));
         Self { v, v_x: slope.clone() * self.v_x, heat: slope * (self.heat + bend) }

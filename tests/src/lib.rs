@@ -228,7 +228,7 @@ mod manual {
         )*};
     }
 
-    pages!(Readme: "README.md", Burn: "docs/burn.md", Tch: "docs/tch.md", Functions: "docs/functions.md", Checkpoints: "docs/checkpoints.md");
+    pages!(Readme: "README.md", Burn: "docs/burn.md", Tch: "docs/tch.md", Functions: "docs/functions.md", ExactGradients: "docs/exact-gradients.md", Checkpoints: "docs/checkpoints.md");
     #[cfg(feature = "mpi")]
     pages!(Distributed: "docs/distributed.md");
 }

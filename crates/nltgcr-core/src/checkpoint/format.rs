@@ -32,6 +32,8 @@ pub struct Header {
     /// How many f64 numbers follow the vectors.
     #[serde(rename = "matrix_entries", default, skip_serializing_if = "is_zero")]
     matrix_entries: usize,
+    #[serde(rename = "tiles", default, skip_serializing_if = "Vec::is_empty")]
+    tiles: Vec<[usize; 2]>,
     #[serde(rename = "state")]
     pub state: Value,
 }
@@ -82,6 +84,7 @@ pub fn write<V: Vector>(
         length,
         shard,
         matrix_entries: matrices.len(),
+        tiles: space.matrices.tiles(),
         state,
     })
     .map_err(corrupt)?;
@@ -182,6 +185,7 @@ impl Contents {
         let length = slots.next().map_or(header.length, |slot| space.get(slot).entries().len());
         CheckpointError::check_match("the vector length", header.length, length)?;
         CheckpointError::check_match("the vector count", header.vectors, count)?;
+        CheckpointError::check_match("the tensors", &header.tiles, &space.matrices.tiles())?;
         CheckpointError::check_match(
             "the matrices' size",
             header.matrix_entries,

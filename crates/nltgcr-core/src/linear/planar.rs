@@ -1,3 +1,5 @@
+//! Algorithm FLR. `S` holds the paper's x, counted from where the solve began, and `R` its r.
+
 use super::recurrence::{R, Recurrence, S};
 use crate::algebra::two_by_two::TwoByTwo;
 use crate::base::settings::{self, Checked, settings};
@@ -47,7 +49,8 @@ settings! {
     /// - **Departures:** the paper's threshold needs the extreme eigenvalues, so the test here is
     ///   |p.Ap| < threshold |p| |Ap|. A singular plane or a residual that blows up restarts it
     ///   from the best iterate. The 2 x 2 system is solved by its eigenvalues, and not by Cramer's
-    ///   rule. It takes no preconditioner.
+    ///   rule. It takes no preconditioner. Asked for a minimum, it ends with a breakdown at
+    ///   negative curvature.
     ///
     /// ```
     /// use nltgcr_core::{LinearSystem, PlanarCgConfig, Stop, solve};

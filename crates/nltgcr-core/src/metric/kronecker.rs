@@ -104,10 +104,10 @@ impl Metric {
         space.precision.can_divide_by(self.y_h_y)
     }
 
-    /// Forgets all that it has learned.
+    /// Forgets all that it has learned. The matrices stay until the next pair replaces them, so
+    /// that a step which goes on to fail can take this back.
     pub fn reset<V: Vector, E>(&mut self, context: &mut Context<V, E>) {
         *self = Self::new(self.config);
-        set_to_multiple_of_identity(&mut context.space.matrices, 1.0);
         context.progress.metric_resets += 1;
     }
 

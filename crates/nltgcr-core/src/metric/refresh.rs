@@ -12,6 +12,9 @@ use crate::vector::{Tile, Tiling};
 const CURVATURE_FLOOR: f64 = 1e-14;
 /// The least eigenvalue of L' N L, as a share of the largest.
 const EIGENVALUE_FLOOR: f64 = 1e-16;
+/// Below this tr(M) tr(N), nothing has moved in a block for long, as in an unused parameter. Its
+/// factor is left alone, before the sums decay so far that their product underflows.
+const QUIET: f64 = 1e-200;
 /// A factorisation that fails is tried again with the damping raised by each of these factors.
 const RAISES: [f64; 4] = [1.0, 1e2, 1e4, 1e6];
 
@@ -72,8 +75,7 @@ struct Block<'a> {
 impl Block<'_> {
     /// Moves Z to Z R, and carries W, M and N along. There is no R if the block has gone bad.
     fn refresh(&mut self, damping: f64, eigen: &mut Eigen) -> Option<()> {
-        if trace(self.m.as_ref()) == 0.0 || trace(self.n.as_ref()) == 0.0 {
-            // Nothing has moved here, as in an unused parameter.
+        if trace(self.m.as_ref()) * trace(self.n.as_ref()) < QUIET {
             return Some(());
         }
         let (r, r_inverse) =
@@ -135,4 +137,36 @@ fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
 /// B' A B.
 fn congruence(b: MatRef<f64>, a: MatRef<f64>) -> Mat<f64> {
     product(b.transpose(), product(a, b).as_ref())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::vector::{Layout, Parameter};
+
+    const IDENTITY: [f64; 4] = [1.0, 0.0, 0.0, 1.0];
+
+    fn refreshed(m: [f64; 4], n: [f64; 4]) -> Option<Lists> {
+        let tiling = Tiling::new(&Layout::from_iter([Parameter::new("", [2], 0)]), 2);
+        let mut lists = [IDENTITY, IDENTITY, m, n].map(Vec::from);
+        refresh(&tiling, &mut lists, 0.0).then_some(lists)
+    }
+
+    #[test]
+    fn pairs_from_a_quadratic_give_its_inverse_hessian() {
+        // Steps along both axes of the Hessian A have N = I and M = A A.
+        let a = faer::mat![[2.0, 1.0], [1.0, 3.0]];
+        let [z, w, m, n] = refreshed([5.0, 5.0, 5.0, 10.0], IDENTITY).unwrap();
+        let [z, w, m, n] = [&z, &w, &m, &n].map(|list| MatRef::from_row_major_slice(list, 2, 2));
+        let identity = Mat::<f64>::identity(2, 2);
+        assert!((z * z.transpose() * a - &identity).norm_l2() < 1e-12);
+        assert!((z * w - identity).norm_l2() < 1e-12 && (m - n).norm_l2() < 1e-12);
+    }
+
+    #[test]
+    fn a_block_that_has_gone_quiet_is_kept_and_a_bad_one_is_not() {
+        let tiny = IDENTITY.map(|entry| 1e-170 * entry);
+        assert_eq!(refreshed(tiny, tiny).unwrap()[0], IDENTITY);
+        assert!(refreshed([f64::NAN; 4], IDENTITY).is_none());
+    }
 }

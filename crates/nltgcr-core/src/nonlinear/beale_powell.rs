@@ -27,8 +27,8 @@ settings! {
     /// A restart makes the last direction d_t, and leaves out the third term once.
     ///
     /// - **Storage:** 6 vectors besides x. **Cost:** two or three evaluations an iteration.
-    /// - **Departure:** the paper assumes exact searches. Here a direction that is not downhill,
-    ///   or whose search fails, gives way to -g.
+    /// - **Departure:** the paper assumes exact searches. Here a direction with d.g above
+    ///   -0.001 g.g, or whose search fails, gives way to -g.
     ///
     /// ```
     /// use nltgcr_core::{BealePowellConfig, Stop, minimize};
@@ -66,8 +66,8 @@ impl BealePowell {
             return Ok(());
         };
         self.since_restart += 1;
-        let d_y = last.g_d - last.gold_d;
-        let beta = (last.g_g - last.g_gold) / d_y; // (3.5)
+        let d_y = last.g_d - last.old_g_d;
+        let beta = (last.g_g - last.g_old_g) / d_y; // (3.5)
         let two_term_slope = beta * last.g_d - last.g_g;
 
         let needs_restart = self.needs_restart(last, context.space.dimension); // (4.1)
@@ -88,7 +88,7 @@ impl BealePowell {
 
     /// Inequality (4.1), or k - t >= n. A step along -g begins the method anew, as at k = t = 1.
     fn needs_restart(&self, last: Searched, n: usize) -> bool {
-        let is_orthogonal = last.g_gold.abs() < self.config.threshold * last.g_g;
+        let is_orthogonal = last.g_old_g.abs() < self.config.threshold * last.g_g;
         last.was_steepest || !is_orthogonal || self.since_restart >= n
     }
 

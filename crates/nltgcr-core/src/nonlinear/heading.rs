@@ -36,9 +36,11 @@ stored! {
 pub struct Searched {
     pub g_g: f64,
     pub g_d: f64,
-    pub g_gold: f64,
-    pub gold_d: f64,
-    pub gold_gold: f64,
+    /// The new gradient times the old one.
+    pub g_old_g: f64,
+    /// g.d and g.g before the search.
+    pub old_g_d: f64,
+    pub old_g_g: f64,
     /// Whether d was -g_old.
     pub was_steepest: bool,
 }
@@ -50,10 +52,10 @@ impl Heading {
         context: &mut Context<V, E>,
         search: LineSearch,
     ) -> Flow<Option<Searched>, E> {
-        let gold_gold = context.point().residual.powi(2);
+        let old_g_g = context.point().residual.powi(2);
         let downhill = self.downhill_slope(context);
         let was_steepest = downhill.is_none();
-        let line = downhill.map_or(Line::against(G, -gold_gold), |slope| Line::along(D, slope));
+        let line = downhill.map_or(Line::against(G, -old_g_g), |slope| Line::along(D, slope));
         let first =
             self.decrease.map_or_else(|| cautious_step(context), |decrease| decrease / line.slope);
 
@@ -74,9 +76,9 @@ impl Heading {
         Ok(Some(Searched {
             g_g: context.point().residual.powi(2),
             g_d: landing.slope,
-            g_gold: landing.watched,
-            gold_d: line.slope,
-            gold_gold,
+            g_old_g: landing.watched,
+            old_g_d: line.slope,
+            old_g_g,
             was_steepest,
         }))
     }

@@ -89,8 +89,8 @@ impl Algorithm for NonlinearCg {
             return Ok(());
         }
         let beta = match self.config.formula {
-            Formula::FletcherReeves => last.g_g / last.gold_gold,
-            Formula::PolakRibiere => (last.g_g - last.g_gold) / last.gold_gold,
+            Formula::FletcherReeves => last.g_g / last.old_g_g,
+            Formula::PolakRibiere => (last.g_g - last.g_old_g) / last.old_g_g,
         };
         self.heading.turn(context, &[(beta, D)], beta * last.g_d - last.g_g);
         Ok(())

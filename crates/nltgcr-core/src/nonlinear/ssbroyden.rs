@@ -19,6 +19,9 @@ const G: Slot = F;
 /// The search direction.
 const D: Slot = OWN;
 
+/// The scale of H only grows. Past this it is multiplied into the matrix, long before it overflows.
+const LARGEST_SCALE: f64 = 1e100;
+
 settings! {
     /// The self-scaled Broyden method, with a dense inverse Hessian H. Choose it for a function or
     /// a model of up to a few thousand variables, when evaluations are what you pay for.
@@ -121,7 +124,12 @@ impl SsBroyden {
         // It decides a branch, and no pass has computed it.
         let mut scale = [scale / tau];
         space.agree_on(&mut scale);
-        self.scale = scale.into_iter().find(|scale| scale.is_normal() && *scale > 0.0);
+        let [mut scale] = scale;
+        if scale > LARGEST_SCALE {
+            space.matrices.dense.iter_mut().for_each(|entry| *entry *= scale);
+            scale = 1.0;
+        }
+        self.scale = (scale.is_normal() && scale > 0.0).then_some(scale);
     }
 }
 

@@ -36,7 +36,7 @@ data! {
 
 /// JSON writes NaN as `null`. Binary formats keep it, and have no such tag to read.
 #[cfg(feature = "serde")]
-fn null_as_nan<'de, D: serde::Deserializer<'de>>(source: D) -> Result<f64, D::Error> {
+pub(crate) fn null_as_nan<'de, D: serde::Deserializer<'de>>(source: D) -> Result<f64, D::Error> {
     use serde::Deserialize;
     if source.is_human_readable() {
         Ok(Option::deserialize(source)?.unwrap_or(f64::NAN))

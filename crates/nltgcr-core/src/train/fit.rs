@@ -18,8 +18,9 @@ settings! {
     /// How an adapter's `fit` trains a model on one loss. There is no rate.
     ///
     /// It ends when the method converges, when nothing lowers the loss any more at this precision,
-    /// or when the budget is spent. A loss that turns out to change from call to call, as with
-    /// dropout, is evaluated afresh at each step, and trains until the budget is spent.
+    /// or when the budget is spent. The second step checks that the loss is the same function as at
+    /// the first. If it is not, as with dropout, it is evaluated afresh at each step from then on,
+    /// and trains until the budget is spent.
     ///
     /// ```
     /// let config = nltgcr_core::FitConfig::new().with_budget(1_500);
@@ -42,6 +43,7 @@ data! {
         /// How it ended, or `None` while it goes on.
         pub outcome: Option<Outcome>,
         /// The loss at the model's present weights, or NaN if the budget did not cover one step.
+        #[cfg_attr(feature = "serde", serde(deserialize_with = "crate::solve::report::null_as_nan"))]
         pub loss: f64,
         /// Steps so far.
         pub steps: usize,
@@ -119,7 +121,10 @@ impl FitReport {
         self.loss = step.loss_after.unwrap_or(step.loss);
         self.steps += 1;
         self.metric_resets += step.metric_resets;
-        record.idle = if self.loss < record.lowest { 0 } else { record.idle + 1 };
+        // The weights stand still while a linear recurrence runs ahead of them, and that is no stall.
+        let has_moved = self.loss != step.loss;
+        record.idle =
+            if self.loss < record.lowest { 0 } else { record.idle + usize::from(has_moved) };
         record.lowest = record.lowest.min(self.loss);
         // One draw of a noisy loss says nothing of the next.
         if !self.is_noisy {

@@ -35,6 +35,12 @@ impl<V> Matrices<V> {
         (tiling, &mut **blocks.get_mut().unwrap_or_else(PoisonError::into_inner))
     }
 
+    /// The shapes of the tensors that the blocks belong to.
+    #[cfg(feature = "checkpoint")]
+    pub fn tiles(&self) -> Vec<[usize; 2]> {
+        self.blocks.iter().flat_map(|(tiling, _)| tiling.tiles()).map(|tile| tile.shape()).collect()
+    }
+
     /// How many numbers they hold.
     pub fn count(&self) -> usize {
         let in_a_set = self.blocks.as_ref().map_or(0, |(tiling, _)| tiling.entries());

@@ -257,3 +257,22 @@ fn a_solver_can_still_be_shared_between_threads() {
             .is_some()
     );
 }
+
+#[cfg(feature = "checkpoint")]
+#[test]
+fn a_metric_for_other_shapes_is_refused() {
+    let [mut wide, mut tall] = [[2, 3], [3, 2]].map(|shape| {
+        let layout = Layout::from_iter([Parameter::new("weight", shape, 0)]);
+        Solver::with_layout(
+            KronLbfgsConfig::new(),
+            Goal::Minimize,
+            vec![0.0; 6],
+            &layout,
+            Stop::new(),
+        )
+        .unwrap()
+    });
+    let mut file = Vec::new();
+    wide.save_to(&mut file).unwrap();
+    assert!(tall.load_from(file.as_slice()).unwrap_err().to_string().contains("[2, 3]"));
+}

@@ -41,7 +41,7 @@ pub enum Experiment {
     Bratu(Bratu),
     /// Relax an argon cluster (He et al., Figure 3).
     LennardJones(LennardJones),
-    /// Run every minimiser on the Moré-Garbow-Hillstrom problems.
+    /// Run every solver on the Moré-Garbow-Hillstrom problems.
     Mgh(Solving),
     /// Compare restart procedures (Powell, Tables 1 and 2).
     Powell(Common),
@@ -304,7 +304,8 @@ pub struct Solving {
         ignore_case = true
     )]
     pub optimizer: Vec<Choice>,
-    /// The residual to reach, relative to the first.
+    /// The residual to reach, relative to the first. Without it, a start unlike the paper's gets
+    /// the default test, which judges the point.
     #[arg(long, value_parser = non_negative, allow_negative_numbers = true)]
     pub tolerance: Option<f64>,
     #[command(flatten)]

@@ -54,7 +54,7 @@ pub use solve::method::Method;
 pub use solve::report::Report;
 pub use solve::run::Goal;
 pub use solve::solver::{Solver, minimize, solve};
-pub use solve::stop::Stop;
+pub use solve::stop::{Criterion, Stop};
 pub use train::adahessian::AdaHessianConfig;
 pub use train::fit::{Budget, FitConfig, FitReport};
 pub use train::full_batch::FullBatchConfig;

@@ -93,6 +93,20 @@ fn minimisers_hold_their_documented_vectors_and_never_allocate() {
 }
 
 #[test]
+fn the_default_test_holds_four_vectors_and_never_allocates() {
+    let mut problem = Function::objective(|x: &[f64], gradient| {
+        gradient.iter_mut().zip(x).for_each(|(slope, x)| *slope = (x - 1.0).sinh());
+        x.iter().map(|x| (x - 1.0).cosh()).sum()
+    });
+    let (method, x) = (BealePowellConfig::new(), start());
+    let (mut solver, _, vectors) =
+        measure(|| Solver::new(method, Goal::Minimize, x, Stop::new()).unwrap());
+    let (_, allocations, _) =
+        measure(|| while solver.step(&mut problem).unwrap().outcome.is_none() {});
+    assert_eq!((vectors, allocations, solver.report().converged()), (6 + 4, 0, true));
+}
+
+#[test]
 fn linear_solvers_hold_their_documented_vectors_and_never_allocate() {
     let multiply = |x: &[f64], out: &mut [f64]| {
         out.iter_mut().zip(x).zip(1..).for_each(|((out, x), weight)| *out = f64::from(weight) * x)
@@ -137,7 +151,8 @@ fn the_metric_holds_its_documented_vectors_and_blocks() {
     let besides = 4 * metric.block * (200 + SIZE / 200) / SIZE + 1;
     for (method, documented) in methods {
         let x = start();
-        let new = || Solver::with_layout(method, Goal::Minimize, x, &layout, Stop::new()).unwrap();
+        let new =
+            || Solver::with_layout(method, Goal::Minimize, x, &layout, Stop::at(0.0)).unwrap();
         assert_eq!(measure(new).2, documented + besides, "{method:?}");
     }
 }

@@ -90,4 +90,12 @@ impl<T: Scalar> Vector for Sharded<T> {
     fn assign(&mut self, entries: &mut dyn Iterator<Item = f64>) {
         self.local.assign(entries);
     }
+
+    fn visit(&self, visitor: &mut dyn FnMut(f64)) {
+        self.local.visit(visitor);
+    }
+
+    fn map_with(&mut self, other: &Self, map: &mut dyn FnMut(f64, f64) -> f64) {
+        self.local.map_with(&other.local, map);
+    }
 }

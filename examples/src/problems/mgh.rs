@@ -5,9 +5,13 @@
 
 use std::f64::consts::TAU;
 
+use nalgebra::{DMatrix, DVector};
 use nltgcr_core::vector::Scalar;
 
 type C = nalgebra::Complex<f64>;
+
+/// The complex step.
+const STEP: f64 = 1e-100;
 
 /// One problem.
 #[derive(Clone, Debug)]
@@ -24,7 +28,6 @@ pub struct Mgh {
 impl Mgh {
     /// Returns the sum of squares and writes its gradient.
     pub fn evaluate<T: Scalar>(&self, x: &[T], gradient: &mut [T]) -> f64 {
-        const STEP: f64 = 1e-100;
         let mut point: Vec<C> = x.iter().map(|entry| entry.to_f64().into()).collect();
         let mut value = 0.0;
         for (index, slope) in gradient.iter_mut().enumerate() {
@@ -34,6 +37,51 @@ impl Mgh {
             (value, *slope) = (sum.re, T::from_f64(sum.im / STEP));
         }
         value
+    }
+
+    /// The residuals whose squares are summed.
+    pub fn residuals_at(&self, x: &[f64]) -> Vec<f64> {
+        let point: Vec<C> = x.iter().map(|&entry| entry.into()).collect();
+        (self.residuals)(&point).iter().map(|residual| residual.re).collect()
+    }
+
+    /// Whether there are as many residuals as variables, and a root.
+    pub fn is_square(&self) -> bool {
+        self.residuals_at(&self.start).len() == self.start.len() && self.minima.contains(&0.0)
+    }
+
+    /// The standard start times a factor. As in the paper, a start of zeros becomes that factor.
+    pub fn start_times(&self, factor: f64) -> Vec<f64> {
+        let is_zero = factor != 1.0 && self.start.iter().all(|&x| x == 0.0);
+        self.start.iter().map(|x| if is_zero { factor } else { factor * x }).collect()
+    }
+
+    /// Whether Levenberg-Marquardt steps from x, with the exact Jacobian, clearly lower the value.
+    /// It checks a claimed minimum that the paper does not list, and shares nothing with the solvers.
+    pub fn can_improve_on(&self, x: &[f64]) -> bool {
+        let residuals = |x: &DVector<f64>| DVector::from_vec(self.residuals_at(x.as_slice()));
+        let (mut x, mut damping) = (DVector::from_column_slice(x), 1e-3);
+        let goal = (1.0 - 1e-5) * residuals(&x).norm_squared() - 1e-10;
+        for _ in 0..100 {
+            let (f, jacobian) = (residuals(&x), self.jacobian(x.as_slice()));
+            let mut normal = jacobian.tr_mul(&jacobian);
+            normal.set_diagonal(&normal.diagonal().map(|entry| entry * (1.0 + damping) + 1e-300));
+            let next = normal.lu().solve(&jacobian.tr_mul(&f)).map(|step| &x - step);
+            match next.filter(|next| residuals(next).norm() < f.norm()) {
+                Some(next) => (x, damping) = (next, damping / 10.0),
+                None => damping *= 10.0,
+            }
+        }
+        residuals(&x).norm_squared() < goal
+    }
+
+    fn jacobian(&self, x: &[f64]) -> DMatrix<f64> {
+        let column = |j: usize| {
+            let mut point: Vec<C> = x.iter().map(|&entry| entry.into()).collect();
+            point[j].im = STEP;
+            DVector::from_vec((self.residuals)(&point)).map(|residual| residual.im / STEP)
+        };
+        DMatrix::from_columns(&(0..x.len()).map(column).collect::<Vec<_>>())
     }
 
     /// Whether a value is one of the known minima: to five digits, or below 1e-10 for a zero.

@@ -1,9 +1,9 @@
 //! He et al., Figures 1 and 2.
 
 use anyhow::Result;
-use nltgcr_core::{AndersonConfig, Function, Method, Update};
+use nltgcr_core::{AndersonConfig, Function, Goal, Method, Solver, Stop, Update};
 
-use super::{methods, minimizer, paper, record, residual_figure};
+use super::{aim, methods, paper, record, residual_figure, stop};
 use crate::cli;
 use crate::output::{Results, Run, Table, number};
 use crate::problems::bratu::Bratu;
@@ -11,18 +11,15 @@ use crate::ranks::Ranks;
 
 const TOLERANCE: f64 = 1e-10;
 
-fn limits(options: &cli::Bratu) -> (f64, usize) {
-    (TOLERANCE, 1000 + 20 * options.grid)
+fn limits(options: &cli::Bratu) -> Stop {
+    let tolerance = (options.start.abs() <= 1.0).then_some(TOLERANCE);
+    stop(&options.solving, tolerance, 1000 + 20 * options.grid)
 }
 
 fn solve(name: &str, method: Method, options: &cli::Bratu) -> Result<Run> {
     let bratu = Bratu::new(options.grid);
-    let solver = minimizer(
-        method,
-        vec![options.start; options.grid.pow(2)],
-        &options.solving,
-        limits(options),
-    )?;
+    let x = vec![options.start; options.grid.pow(2)];
+    let solver = Solver::new(method, Goal::Minimize, x, limits(options))?;
     let mut problem = Function::objective(|u: &[f64], gradient| bratu.evaluate(u, gradient));
     Ok(record(name, solver, &mut problem, "energy", |_| false)?.0)
 }
@@ -49,7 +46,7 @@ fn solve_sharded(
         Ok::<_, nltgcr_core::InputError>(bratu.evaluate_rows(u, [&below, &above], gradient))
     });
     let x = Sharded::new(world, vec![options.start; world.share(side).len() * side]);
-    let solver = minimizer(method, x, &options.solving, limits(options))?;
+    let solver = Solver::new(method, Goal::Minimize, x, limits(options))?;
     Ok(record(name, solver, &mut Synchronized::new(world, local), "energy", |_| false)?.0)
 }
 
@@ -73,11 +70,11 @@ pub fn run(options: &cli::Bratu, ranks: &Ranks) -> Result<Results> {
         results.runs.push(solve(&name, method, options)?);
     }
 
-    let tolerance = options.solving.tolerance.unwrap_or(TOLERANCE);
     results.notes.push(format!(
-        "To a relative residual of {tolerance:e}, on {} process(es). `nltgcr-paper` is the paper's adaptive nlTGCR(1). The paper gives \
+        "To {}, on {} process(es). `nltgcr-paper` is the paper's adaptive nlTGCR(1). The paper gives \
          curves and no numbers: it finds the adaptive update cheapest, and nlTGCR(1) ahead of the others within 300 evaluations. \
          During a linearised sweep, a curve and the column for 300 show the predicted residual.",
+        aim(limits(options), "residual"),
         ranks.size()
     ));
     let mut table = Table::new(

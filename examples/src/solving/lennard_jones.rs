@@ -1,11 +1,12 @@
 //! He et al., Figure 3.
 
+use std::ops::Range;
 use std::path::Path;
 
 use anyhow::Result;
-use nltgcr_core::{Function, Update};
+use nltgcr_core::{Function, Goal, Solver, Stop, Update};
 
-use super::{methods, minimizer, paper, record};
+use super::{aim, methods, paper, record, stop};
 use crate::cli;
 use crate::data::xyz::Cluster;
 use crate::output::{Axis, Figure, Results, Run, Series, Style, Table, median, number, write_file};
@@ -14,6 +15,16 @@ use crate::problems::lennard_jones::{energy, perturbed_lattice};
 const TOLERANCE: f64 = 1e-8;
 /// An energy this close to a run's last one counts as having reached it.
 const ENERGY_GAP: f64 = 1e-8;
+/// The gradient's norm for each atom, in a start like the paper's.
+const ORDINARY_FORCE: Range<f64> = 0.1..100.0;
+
+fn limits(options: &cli::Solving, start: &Cluster) -> Stop {
+    let mut gradient = start.positions.clone();
+    energy(&start.positions, &mut gradient);
+    let norm = gradient.iter().map(|slope| slope * slope).sum::<f64>().sqrt();
+    let is_ordinary = ORDINARY_FORCE.contains(&(norm / start.symbols.len() as f64));
+    stop(options, is_ordinary.then_some(TOLERANCE), 2000)
+}
 
 pub fn run(options: &cli::LennardJones, folder: &Path) -> Result<Results> {
     let solving = &options.solving;
@@ -30,7 +41,12 @@ pub fn run(options: &cli::LennardJones, folder: &Path) -> Result<Results> {
     let mut lowest: Option<(f64, Cluster)> = None;
     for (name, method) in methods(solving, &[("paper, window 10", paper(Update::Adaptive, 10))])? {
         for (seed, start) in &starts {
-            let solver = minimizer(method, start.positions.clone(), solving, (TOLERANCE, 2000))?;
+            let solver = Solver::new(
+                method,
+                Goal::Minimize,
+                start.positions.clone(),
+                limits(solving, start),
+            )?;
             let (run, solver) =
                 record(&name, solver, &mut Function::objective(energy), "energy", |_| false)?;
             if let Some(energy) = run
@@ -56,9 +72,9 @@ pub fn run(options: &cli::LennardJones, folder: &Path) -> Result<Results> {
 
     let first_energy = results.runs[0].curve[0].metrics.get("energy").unwrap_or(f64::NAN);
     results.notes.push(format!(
-        "From an energy of {first_energy:.4} to a relative gradient of {:e}. The lowest cluster is in relaxed.xyz. The paper's cluster \
+        "From an energy of {first_energy:.4} to {}. The lowest cluster is in relaxed.xyz. The paper's cluster \
          relaxes to -579.4638, and it finds nlTGCR(10) fastest, then nlTGCR(1) and Newton-GMRES. Several seeds give medians.",
-        solving.tolerance.unwrap_or(TOLERANCE)
+        aim(limits(solving, &starts[0].1), "gradient")
     ));
     let mut table = Table::new(
         "Results",

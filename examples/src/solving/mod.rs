@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
 use nltgcr_core::vector::Vector;
-use nltgcr_core::{Goal, Method, NlTgcrFullConfig, Outcome, Problem, Report, Solver, Stop, Update};
+use nltgcr_core::{Method, NlTgcrFullConfig, Outcome, Problem, Report, Solver, Stop, Update};
 
 use crate::cli::{Choice, Solving};
 use crate::output::{Axis, Figure, Metrics, Run, Sample, Series, Style};
@@ -97,15 +97,18 @@ pub fn record<V: Vector, P: Problem<V, Error: std::fmt::Display>>(
     Ok((run, solver))
 }
 
-fn minimizer<V: Vector>(
-    method: Method,
-    x: V,
-    options: &Solving,
-    (tolerance, budget): (f64, usize),
-) -> Result<Solver<V>> {
-    let stop = Stop::at(options.tolerance.unwrap_or(tolerance))
-        .with_budget(options.common.budget.unwrap_or(budget));
-    Ok(Solver::new(method, Goal::Minimize, x, stop)?)
+/// The tolerance that was asked for, or else the paper's. That one is relative to the first
+/// residual, so any start unlike the paper's gets the default test.
+fn stop(options: &Solving, papers: Option<f64>, budget: usize) -> Stop {
+    let budget = options.common.budget.unwrap_or(budget);
+    Stop::new().with_tolerance(options.tolerance.or(papers)).with_budget(budget)
+}
+
+/// What a run must reach, for the notes.
+fn aim(stop: Stop, residual: &str) -> String {
+    stop.tolerance.map_or("the answer, by the default test".to_owned(), |tolerance| {
+        format!("a relative {residual} of {tolerance:e}")
+    })
 }
 
 /// The residuals of these runs against evaluations, seconds or iterations.

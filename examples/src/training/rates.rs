@@ -65,7 +65,7 @@ const BASELINES: [Baselines; 5] = [
     },
     Baselines {
         task: "surface-wide",
-        adam_rate: 0.01,
+        adam_rate: 0.003,
         beta2: 0.9,
         muon_rate: 0.01,
         muon_momentum: 0.95,

@@ -183,14 +183,48 @@ fn no_minimiser_claims_convergence_falsely() {
 }
 
 #[test]
-fn every_minimiser_solves_nearly_all_test_problems() {
+fn the_test_problems_are_solved_and_no_success_is_false() {
     let runs = runs("mgh");
-    for solver in runs.chunks(mgh::all().len()) {
-        let unsolved = solver.iter().filter(|run| run["status"] != "solved").count();
-        assert!(
-            unsolved <= if solver[0]["optimizer"] == "beale-powell" { 0 } else { 2 },
-            "{}",
-            solver[0]["optimizer"]
-        );
+    let solved = |optimizer: &str, is_counted: &dyn Fn(&str) -> bool| {
+        let own =
+            runs.iter().filter(|run| run["optimizer"] == optimizer && run["status"] == "solved");
+        own.filter(|run| is_counted(run["problem"].as_str().unwrap())).count()
+    };
+    assert!(runs.iter().all(|run| run["status"] != "false success"));
+
+    // Unaided, from the standard starts.
+    let names: Vec<&str> = mgh::all().iter().map(|problem| problem.name).collect();
+    for optimizer in runs
+        .chunk_by(|a, b| a["optimizer"] == b["optimizer"])
+        .map(|runs| runs[0]["optimizer"].as_str().unwrap())
+    {
+        let unsolved = names.len() - solved(optimizer, &|name| names.contains(&name));
+        assert!(unsolved <= if optimizer == "beale-powell" { 0 } else { 2 }, "{optimizer}");
     }
+
+    for (peer, is_equations) in [("lbfgs", false), ("newton-gmres", true)] {
+        let is_counted = |name: &str| {
+            name.ends_with("default test") && name.contains("equations") == is_equations
+        };
+        let [ours, theirs] = ["nltgcr-full", peer].map(|optimizer| solved(optimizer, &is_counted));
+        assert!(theirs > 20 && ours + 2 >= theirs, "{ours} against {theirs} for {peer}");
+    }
+}
+
+#[test]
+fn a_bad_start_does_not_fool_the_experiments() {
+    let folder = tempfile::tempdir().unwrap();
+    let pair = folder.path().join("pair.xyz");
+    std::fs::write(&pair, "2\n\nAr 0 0 0\nAr 0.25 0 0\n").unwrap();
+    for run in runs_on("lennard-jones", Some(&pair)) {
+        let energy = run["metrics"]["energy"].as_f64().unwrap();
+        assert!(run["status"] == "converged" && (energy + 1.0).abs() < 1e-10, "{run}");
+    }
+
+    let [near, far] = ["0", "-1e12"].map(|start| {
+        let runs = runs(&format!("bratu --grid 12 --optimizer nltgcr-full --start={start}"));
+        assert!(runs[0]["status"] == "converged", "{runs:?}");
+        metric(&runs, "nltgcr-full", "energy")[0]
+    });
+    assert!((near - far).abs() < 1e-10, "{near} {far}");
 }

@@ -1,6 +1,7 @@
 //! The small algebra of the methods: dense matrices, rings, and windows of pairs.
 
 pub mod dense;
+pub mod elimination;
 pub mod ring;
 pub mod two_by_two;
 pub mod window;

@@ -68,7 +68,9 @@ impl<V: Vector> Solver<V> {
     fn read(&self, reader: impl Read) -> Result<(Contents, Run), CheckpointError> {
         let contents = Contents::read(reader, "solver")?;
         let run: Run = parse(&contents.header.state)?;
-        CheckpointError::check_match("the method", run.config, self.run.config)?;
+        if run.config != self.run.config.with_first_defaults() {
+            CheckpointError::check_match("the method", run.config, self.run.config)?;
+        }
         CheckpointError::check_match("the goal", run.goal, self.run.goal)?;
         check_state(&run.state, &run.config.state())?;
         contents.check_fits(&self.space, X..run.config.slots())?;

@@ -6,6 +6,7 @@ use super::error::CheckpointError;
 use super::format::{self, Contents};
 use super::state::{check_state, parse};
 use crate::base::error::InputError;
+use crate::train::rule::Rule;
 use crate::train::trainer::{Memory, Trainer};
 use crate::vector::{Layout, Weights};
 
@@ -45,18 +46,28 @@ impl<V: Weights> Trainer<V> {
         self.check(x, layout)?;
         let contents = Contents::read(reader, "trainer")?;
         let memory: Memory = parse(&contents.header.state)?;
-        CheckpointError::check_match("the rule", memory.config, self.rule())?;
+        if memory.config != with_first_defaults(self.rule()) {
+            CheckpointError::check_match("the rule", memory.config, self.rule())?;
+        }
         let (stored, current) = (memory.layout.parameters(), layout.parameters());
         stored.iter().zip(current).try_for_each(|(stored, current)| {
             CheckpointError::check_match("the parameter", stored, current)
         })?;
         CheckpointError::check_match("the parameter count", stored.len(), current.len())?;
-        let (fresh, mut space) = self.fresh(x, layout);
-        check_state(&memory.state, &fresh.state)?;
+        let (_, mut space) = self.fresh(x, layout);
+        check_state(&memory.state, &memory.config.state())?;
         contents.check_fits(&space, self.rule().slots().0)?;
         contents.fill(&mut space, self.rule().slots().0);
         let result = attached(contents.attachment())?;
         (self.memory, self.space, self.is_compared) = (Some(memory), Some(space), false);
         Ok(result)
+    }
+}
+
+/// A run that was saved under an earlier release's defaults goes on under them.
+fn with_first_defaults(rule: Rule) -> Rule {
+    match rule {
+        Rule::FullBatch(config) => config.with_method(config.method.with_first_defaults()).into(),
+        other => other,
     }
 }

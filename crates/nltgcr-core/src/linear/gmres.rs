@@ -15,7 +15,8 @@ use crate::problem::flow::Flow;
 use crate::problem::slots::F;
 use crate::vector::{Slot, Vector};
 
-const BASIS: Slot = S + 1;
+/// Where the basis starts, unless it is to share the slot of s.
+pub const BASIS: Slot = S + 1;
 
 /// The small dense part. Nothing in it outlasts a cycle.
 #[derive(Clone, Debug, Default)]
@@ -41,10 +42,11 @@ impl Gmres {
     }
 
     /// Writes to [`S`] the step that leaves the least residual, and returns that residual's norm.
+    /// The basis takes `window + 1` slots from `first` on.
     pub fn cycle<V: Vector, E>(
         &mut self,
         context: &mut Context<V, E>,
-        window: usize,
+        (first, window): (Slot, usize),
         goal: f64,
     ) -> Flow<f64, E> {
         let start = context.point().residual;
@@ -52,12 +54,12 @@ impl Gmres {
         self.rotations.clear();
         self.right_side.clear();
         self.right_side.push(start);
-        context.space.set(BASIS, [(-start.recip(), F)]);
+        context.space.set(first, [(-start.recip(), F)]);
 
         for size in 1..=window {
-            let next = BASIS + size;
+            let next = first + size;
             context.product(&[(1.0, next - 1)], 1.0, next)?;
-            let remaining = self.orthogonalize(context, size);
+            let remaining = self.orthogonalize(context, first, next);
             let Some(residual) = self.rotate(remaining, context.epsilon()) else { break };
             if residual <= goal || !context.space.precision.can_divide_by(remaining) {
                 break;
@@ -67,7 +69,7 @@ impl Gmres {
 
         let residual = self.right_side.pop().unwrap_or(start).abs();
         self.back_substitute();
-        context.space.set(S, self.right_side.iter().copied().zip(BASIS..));
+        context.space.set(S, self.right_side.iter().copied().zip(first..));
         Ok(residual)
     }
 
@@ -85,17 +87,22 @@ impl Gmres {
     }
 
     /// Two rounds of classical Gram-Schmidt. Returns the norm of what remains.
-    fn orthogonalize<V: Vector, E>(&mut self, context: &mut Context<V, E>, size: usize) -> f64 {
-        let (space, next) = (&mut *context.space, BASIS + size);
+    fn orthogonalize<V: Vector, E>(
+        &mut self,
+        context: &mut Context<V, E>,
+        first: Slot,
+        next: Slot,
+    ) -> f64 {
+        let space = &mut *context.space;
         for coefficients in [&mut self.column, &mut self.correction] {
-            let question = space.ask((BASIS..next).map(|slot| (slot, next)));
+            let question = space.ask((first..next).map(|slot| (slot, next)));
             space.answers_into(question, coefficients);
             space.set(
                 next,
                 coefficients
                     .iter()
                     .map(|coefficient| -coefficient)
-                    .zip(BASIS..)
+                    .zip(first..)
                     .chain([(1.0, next)]),
             );
         }

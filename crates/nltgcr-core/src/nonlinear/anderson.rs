@@ -4,15 +4,17 @@ use crate::base::outcome::Outcome;
 use crate::base::settings::{self, Checked, settings};
 use crate::base::stored::stored;
 use crate::problem::algorithm::{Algorithm, Scope};
-use crate::problem::context::Context;
+use crate::problem::context::{Context, Trial};
 use crate::problem::flow::Flow;
-use crate::problem::slots::{F, F_OLD, OWN, X, X_OLD};
+use crate::problem::slots::{F, F_OLD, OWN, X, X_OLD, X_TRIAL};
 use crate::problem::traits::Kind;
 use crate::search::backtrack::{Backtrack, Found};
 use crate::search::steepest::{cautious_step, steepest_descent};
 use crate::vector::{Slot, Vector, Workspace};
 
-/// The step from x.
+/// The best point so far, while x is at a worse one.
+const BEST: Slot = OWN;
+/// The step from x, summed once for a search that only goes down, and so needs no [`BEST`].
 const D: Slot = OWN;
 
 settings! {
@@ -26,6 +28,7 @@ settings! {
     ///
     /// - **Storage:** 2m + 4 vectors besides x. **Cost:** one evaluation an iteration, unless the
     ///   safeguard steps in.
+    /// - **Safeguards:** the residual may rise for a while. A run that fails returns to its best point.
     /// - **Departures:** older pairs that depend on newer ones are left out of the least squares.
     ///   The safeguard and the automatic beta are ours; set both fields for the plain method.
     ///
@@ -54,7 +57,12 @@ stored! {
         ring as "ring": Ring,
         /// By place, y_i.y_j.
         y_y as "gram": Vec<f64>,
+        /// The merit at [`BEST`], while x is at a worse point.
+        #[cfg_attr(feature = "serde", serde(default))]
+        best as "best": Option<f64>,
     } scratch {
+        /// The step from x, as a sum of stored vectors.
+        d: Vec<(f64, Slot)>,
         /// Y'f, and then t, newest pair first.
         t: Vec<f64>,
         least_squares: NormalEquations,
@@ -81,6 +89,7 @@ impl Anderson {
             };
             trial
         };
+        self.keep_best(context, &trial)?;
         context.advance_to(&trial);
 
         let places = places(&self.config);
@@ -90,9 +99,28 @@ impl Anderson {
         Ok(())
     }
 
+    /// Remembers x before a step that leaves the best point, if the budget allows a way back.
+    fn keep_best<V: Vector, E>(
+        &mut self,
+        context: &mut Context<V, E>,
+        trial: &Trial,
+    ) -> Flow<(), E> {
+        let best = self.best.unwrap_or(context.point().merit);
+        if trial.point.merit <= best || (context.minimizing && self.config.safeguard) {
+            self.best = None;
+        } else if self.best.is_none() {
+            if context.evaluations_left() == 0 {
+                return Err(Outcome::BudgetSpent.into());
+            }
+            context.space.set(BEST, [(1.0, X)]);
+            self.best = Some(best);
+        }
+        Ok(())
+    }
+
     /// With no pairs yet, the step is -beta f.
     fn plain_step<V: Vector, E>(
-        &self,
+        &mut self,
         context: &mut Context<V, E>,
         mixing: Option<f64>,
     ) -> Flow<Found, E> {
@@ -100,7 +128,8 @@ impl Anderson {
             return steepest_descent(context).map(Ok);
         }
         let beta = mixing.unwrap_or(cautious_step(context));
-        context.space.set(D, [(-beta, F)]);
+        self.d.clear();
+        self.d.push((-beta, F));
         self.search(context)
     }
 
@@ -122,7 +151,8 @@ impl Anderson {
 
         let terms =
             |(t, place): (&f64, usize)| [(-t, places.p(place)), (beta * t, places.v(place))];
-        space.set(D, self.t.iter().zip(pairs).flat_map(terms).chain([(-beta, F)]));
+        self.d.clear();
+        self.d.extend(self.t.iter().zip(pairs).flat_map(terms).chain([(-beta, F)]));
         Some(())
     }
 
@@ -142,21 +172,21 @@ impl Anderson {
         Some(space.answer(s_y) / self.y_y[newest * m + newest])
     }
 
-    /// Finds a step along [`D`] that the safeguard allows.
+    /// Finds a step along d that the safeguard allows.
     fn search<V: Vector, E>(&self, context: &mut Context<V, E>) -> Flow<Found, E> {
-        let line = [(1.0, D)];
         if !self.config.safeguard {
-            return Ok(context.trial(context.damping, &line)?.ok_or(Outcome::NonFinite));
+            return Ok(context.trial(context.damping, &self.d)?.ok_or(Outcome::NonFinite));
         }
         if context.minimizing {
+            context.space.set(D, self.d.iter().copied());
             let slope = context.space.dot(F, D);
-            return Backtrack { shrink: None, trials: 5 }.search(context, &line, slope, 1.0);
+            return Backtrack { shrink: None, trials: 5 }.search(context, &[(1.0, D)], slope, 1.0);
         }
         // The residual of a good run is not monotone, so only a clear rise is refused.
         for step in [1.0, 0.3, 0.1, 1e-2, 1e-3, 1e-4, 1e-6] {
             let limit = 2.0 * context.point().residual;
             if let Some(trial) =
-                context.trial(step, &line)?.filter(|trial| trial.point.residual <= limit)
+                context.trial(step, &self.d)?.filter(|trial| trial.point.residual <= limit)
             {
                 return Ok(Ok(trial));
             }
@@ -171,7 +201,8 @@ impl Algorithm for Anderson {
     fn new(config: AndersonConfig) -> Self {
         let (m, ring) = (config.window, Ring::default());
         let least_squares = NormalEquations::with_capacity(m);
-        Self { config, ring, y_y: vec![0.0; m * m], t: Vec::with_capacity(m), least_squares }
+        let (d, t) = (Vec::with_capacity(2 * m + 1), Vec::with_capacity(m));
+        Self { config, ring, y_y: vec![0.0; m * m], best: None, d, t, least_squares }
     }
 
     fn check(config: &AndersonConfig) -> Checked {
@@ -189,5 +220,18 @@ impl Algorithm for Anderson {
 
     fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
         self.iterate(context)
+    }
+
+    fn is_settled(&self) -> bool {
+        self.best.is_none()
+    }
+
+    fn settle<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
+        context.space.set(X_TRIAL, [(1.0, BEST)]);
+        if let Some(best) = context.trial_in_place()? {
+            context.accept(&best);
+        }
+        self.best = None;
+        Ok(())
     }
 }

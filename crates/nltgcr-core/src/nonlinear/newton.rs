@@ -2,7 +2,7 @@ use crate::base::outcome::Outcome;
 use crate::base::settings::{self, Checked, data, settings};
 use crate::base::stored::stored;
 use crate::linear::cg::Cg;
-use crate::linear::gmres::Gmres;
+use crate::linear::gmres::{BASIS, Gmres};
 use crate::linear::planar::PlanarCg;
 use crate::linear::recurrence::{R, Recurrence, S};
 use crate::problem::algorithm::{Algorithm, Scope};
@@ -32,13 +32,15 @@ data! {
 
 /// An indefinite model has no minimum, so solving it accurately is wasted.
 const STEPS_PAST_NEGATIVE: usize = 2;
+/// The first eta. A larger one would waste the first solve of a nearly linear problem.
+const FIRST_FORCING: f64 = 0.1;
 
 settings! {
     /// Truncated Newton methods: Newton-CG, Newton-GMRES, and Newton on planar CG.
     ///
     /// ```text
     /// solve J s = -f until the residual is eta |f|,     x += (line search) s
-    /// eta = 0.9 (|f| / previous |f|)^2, kept from falling too fast or below what the tolerance needs
+    /// eta = 0.9 (|f| / previous |f|)^2, at most 0.5, kept from falling too fast or too far
     /// ```
     ///
     /// With [`InnerSolver::PlanarCg`], each inner step enters s by the absolute value of its
@@ -68,12 +70,20 @@ settings! {
         inner, with_inner: InnerSolver = InnerSolver::Cg;
         /// The most inner steps of CG or planar CG in one Newton step.
         inner_steps, with_inner_steps: usize = 500;
-        /// The first and largest eta.
-        forcing, with_forcing: f64 = 0.1;
+        /// The largest eta. The first is at most 0.1.
+        forcing, with_forcing: f64 = 0.5;
         /// Inner steps of the planar method's last look for negative curvature; 0 skips it.
         saddle_steps, with_saddle_steps: usize = 10;
         /// Take that look even if the start meets the tolerance.
         doubt_start, with_doubt_start: bool = false;
+    }
+}
+
+#[cfg(feature = "checkpoint")]
+impl NewtonConfig {
+    /// These settings as release 0.1.0 had them, when no eta was larger than the first.
+    pub(crate) fn with_first_defaults(self) -> Self {
+        if self.forcing == Self::new().forcing { self.with_forcing(FIRST_FORCING) } else { self }
     }
 }
 
@@ -132,7 +142,7 @@ impl Newton {
                 solved.negative_curvature = planar.negative_curvature();
             }
             InnerSolver::Gmres(window) => {
-                solved.residual = Some(self.gmres.cycle(context, window, goal)?);
+                solved.residual = Some(self.gmres.cycle(context, (BASIS, window), goal)?);
             }
         }
         Ok(solved)
@@ -246,7 +256,12 @@ impl Algorithm for Newton {
 
     fn new(config: NewtonConfig) -> Self {
         let window = if let InnerSolver::Gmres(window) = config.inner { window } else { 0 };
-        Self { config, eta: config.forcing, last_length: None, gmres: Gmres::new(window) }
+        Self {
+            config,
+            eta: config.forcing.min(FIRST_FORCING),
+            last_length: None,
+            gmres: Gmres::new(window),
+        }
     }
 
     fn check(config: &NewtonConfig) -> Checked {

@@ -46,7 +46,12 @@ pub trait Algorithm: Sized {
         None
     }
 
-    /// Spends at most one evaluation to bring x up to the recurrence.
+    /// Whether x is the best that it has: no recurrence is ahead of it, and no better point behind.
+    fn is_settled(&self) -> bool {
+        self.estimate().is_none()
+    }
+
+    /// Spends at most one evaluation to make x so.
     fn settle<V: Vector, E>(&mut self, _context: &mut Context<V, E>) -> Flow<(), E> {
         Ok(())
     }

@@ -19,6 +19,17 @@ pub struct Trial {
     pub point: Point,
 }
 
+/// Whether the next evaluation is to show how near x is to the answer, and what it showed.
+#[derive(Clone, Copy, Default)]
+pub enum Lookout {
+    #[default]
+    Off,
+    /// The method is interrupted if the residual is within this share of |J| |x|.
+    Waiting { share: f64, scratch: Slot },
+    /// An estimate of |J| |x|: the size of the terms that cancel in the residual.
+    Saw { terms: f64, is_close: bool },
+}
+
 pub struct Context<'a, V, E> {
     pub space: &'a mut Workspace<V>,
     pub problem: &'a mut dyn Problem<V, Error = E>,
@@ -34,6 +45,12 @@ pub struct Context<'a, V, E> {
     pub damping: f64,
     /// [`F`] was evaluated anew since the last step, perhaps on another batch.
     pub refreshed: bool,
+    /// Whether a doubtful Fréchet difference may cost further evaluations.
+    pub checks_probes: bool,
+    pub lookout: Lookout,
+    /// Some trial was not finite by our own arithmetic, or by the problem's.
+    has_overflowed: bool,
+    has_problem_failed: bool,
 }
 
 impl<'a, V: Vector, E> Context<'a, V, E> {
@@ -54,6 +71,10 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
             target,
             damping,
             refreshed: false,
+            checks_probes: false,
+            lookout: Lookout::Off,
+            has_overflowed: false,
+            has_problem_failed: false,
         }
     }
 
@@ -68,6 +89,25 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
     /// Differences of the merit below this may be rounding alone.
     pub fn merit_noise(&self) -> f64 {
         self.space.precision.sum_error() * self.point().merit.abs()
+    }
+
+    pub fn evaluations_left(&self) -> usize {
+        self.budget.saturating_sub(self.progress.evaluations)
+    }
+
+    /// `NonFinite` is kept for the problem's own numbers. If only ours overflowed, it is a stall.
+    pub fn attribute(&self, outcome: Outcome) -> Outcome {
+        let is_ours = self.has_overflowed && !self.has_problem_failed;
+        if outcome == Outcome::NonFinite && is_ours { Outcome::Stalled } else { outcome }
+    }
+
+    /// Notes whose fault a point is that was not finite. It spoils the residual in `slot`.
+    fn note_fault(&mut self, value: f64, slot: Slot) {
+        // Zero times an entry is zero only if the entry is finite, however large.
+        self.space.set(slot, [(0.0, slot)]);
+        let is_finite = self.space.norm(slot) == 0.0 && (value.is_finite() || !self.minimizing);
+        self.has_overflowed |= is_finite;
+        self.has_problem_failed |= !is_finite;
     }
 
     pub(super) fn check_budget(&self) -> Flow<(), E> {
@@ -99,6 +139,7 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
         if self.problem.kind() == Kind::FixedPoint {
             self.space.set(out, [(1.0, at), (-1.0, out)]);
         }
+        self.look_at_point(at, out)?;
         Ok(value)
     }
 
@@ -118,6 +159,8 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
         let value = self.evaluate(X, F)?;
         let [squared_residual, squared_x] = self.space.dots([(F, F), (X, X)]);
         let Some(point) = self.finite_point(value, (F, squared_residual), squared_x.sqrt()) else {
+            self.space.set(F_TRIAL, [(1.0, F)]);
+            self.note_fault(value, F_TRIAL);
             return Ok(Err(value));
         };
         self.progress.start_at(point);
@@ -140,8 +183,22 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
         self.check_budget()?;
         // The step is summed first, so that x is rounded once.
         self.space.set(X_TRIAL, scaled(step, direction).chain([(1.0, X)]));
+        self.evaluate_trial(step, against)
+    }
+
+    /// Evaluates the point that is in [`X_TRIAL`] already.
+    pub fn trial_in_place(&mut self) -> Flow<Option<Trial>, E> {
+        Ok(self.evaluate_trial(1.0, [])?.map(|(trial, [])| trial))
+    }
+
+    fn evaluate_trial<const N: usize>(
+        &mut self,
+        step: f64,
+        against: [Option<Slot>; N],
+    ) -> Flow<Option<(Trial, [f64; N])>, E> {
         let x_norm = self.space.norm(X_TRIAL);
         if !x_norm.is_finite() {
+            self.has_overflowed = true;
             return Ok(None);
         }
         let value = self.evaluate(X_TRIAL, F_TRIAL)?;
@@ -150,7 +207,11 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
         let dots = questions.map(|asked| self.space.answer(asked));
         let point = self.finite_point(value, (F_TRIAL, squared_residual), x_norm);
         let is_finite = dots.iter().all(|dot| dot.is_finite());
-        Ok(point.filter(|_| is_finite).map(|point| (Trial { step, point }, dots)))
+        let point = point.filter(|_| is_finite);
+        if point.is_none() {
+            self.note_fault(value, F_TRIAL);
+        }
+        Ok(point.map(|point| (Trial { step, point }, dots)))
     }
 
     /// Moves to the last trial. The point and residual that it leaves become `X_OLD` and `F_OLD`.

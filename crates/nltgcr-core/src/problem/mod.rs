@@ -2,10 +2,12 @@
 
 pub mod algorithm;
 pub mod context;
+mod difference;
 pub mod flow;
 pub mod function;
 pub mod gradient_check;
 pub mod linear;
+mod lookout;
 mod products;
 pub mod progress;
 pub mod slots;

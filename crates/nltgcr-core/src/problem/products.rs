@@ -2,12 +2,12 @@
 
 use super::context::Context;
 use super::flow::Flow;
-use super::slots::{F, SPARE_X, X};
+use super::slots::{SPARE_X, X};
 use super::traits::Kind;
-use crate::vector::{Slot, Terms, Vector, scaled};
+use crate::vector::{Slot, Terms, Vector};
 
-/// The point x + e p of a Fréchet difference, or a sum of terms for an exact product.
-const PROBE: Slot = SPARE_X;
+/// A direction of several terms, summed for an exact product.
+const SUM: Slot = SPARE_X;
 
 impl<V: Vector, E> Context<'_, V, E> {
     /// Whether products go through [`SPARE_X`]. It is known once one has been taken.
@@ -24,8 +24,8 @@ impl<V: Vector, E> Context<'_, V, E> {
         let (scale, source) = match *direction {
             [single] => single,
             _ => {
-                self.space.set(PROBE, direction.iter().copied());
-                (1.0, PROBE)
+                self.space.set(SUM, direction.iter().copied());
+                (1.0, SUM)
             }
         };
         let [x, along, product] = self.space.get_many([X, source, out]);
@@ -50,20 +50,9 @@ impl<V: Vector, E> Context<'_, V, E> {
     /// Without an exact product it is the Fréchet difference J p = (f(x + e p) - f(x)) / e.
     pub fn product(&mut self, direction: Terms, norm: f64, out: Slot) -> Flow<(), E> {
         if self.exact_product(direction, out)? {
-            return Ok(());
+            return self.look_at_product(norm, out);
         }
-        // A power of two, so that dividing by it adds no rounding to the difference.
-        let ideal = self.epsilon().sqrt() * (1.0 + self.point().x_norm) / norm;
-        let step = ideal.log2().round().exp2();
-        if !self.space.precision.can_divide_by(step) {
-            self.space.set(out, []);
-            return Ok(());
-        }
-        self.space.set(PROBE, scaled(step, direction).chain([(1.0, X)]));
-        self.evaluate(PROBE, out)?;
-        self.progress.products += 1;
-        self.space.set(out, [(step.recip(), out), (-step.recip(), F)]);
-        Ok(())
+        self.difference(direction, norm, out)
     }
 
     /// Writes the preconditioner times `residual` to `out`, and says whether there is one.

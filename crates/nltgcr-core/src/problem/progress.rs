@@ -26,13 +26,16 @@ stored! {
         #[cfg_attr(feature = "serde", serde(default))]
         pub metric_resets as "metric_resets": usize,
         lowest_merit as "lowest_merit": f64,
-        lowest_residual as "lowest_residual": f64,
+        pub lowest_residual as "lowest_residual": f64,
         /// Accepted points since either of those fell.
         idle as "idle": usize,
         /// The problem has declined to give an exact product.
         pub(super) frechet as "frechet": bool,
         /// The problem has declined to precondition.
         pub(super) unpreconditioned as "unpreconditioned": bool,
+        /// The greatest length that x has had.
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub extent as "extent": Option<f64>,
     }
 }
 
@@ -41,6 +44,7 @@ impl Progress {
     pub fn start_at(&mut self, point: Point) {
         (self.point, self.idle) = (point, 0);
         (self.lowest_merit, self.lowest_residual) = (point.merit, point.residual);
+        self.note_extent();
         self.forget_problem();
     }
 
@@ -50,6 +54,16 @@ impl Progress {
         self.lowest_merit = self.lowest_merit.min(point.merit);
         self.lowest_residual = self.lowest_residual.min(point.residual);
         self.point = point;
+        self.note_extent();
+    }
+
+    fn note_extent(&mut self) {
+        self.extent = Some(self.extent.unwrap_or(0.0).max(self.point.x_norm));
+    }
+
+    /// Whether the last move lowered the merit or the residual below any before.
+    pub fn has_just_improved(&self) -> bool {
+        self.idle == 0
     }
 
     pub fn has_stalled(&self) -> bool {

@@ -63,6 +63,10 @@ impl Bracket {
         sample.value > self.low.value.min(armijo) + self.noise && sample.value != self.low.value
     }
 
+    pub fn has_fallen(&self) -> bool {
+        self.low.value < self.start.value - self.noise
+    }
+
     pub fn add(&mut self, sample: Sample) {
         if sample.value.is_finite() {
             self.has_sloped_up |= sample.slope >= 0.0;
@@ -105,11 +109,14 @@ impl Bracket {
         line: Line,
         mut last: Option<Landing>,
     ) -> Flow<Result<Landing, Outcome>, E> {
-        if self.low.value < self.start.value - self.noise {
+        // Where rounding hides the decrease, a slope that has flattened shows it.
+        let has_flattened = self.low.slope > 0.1 * self.start.slope;
+        if self.has_fallen() || has_flattened {
             if last.is_none_or(|landing| landing.trial.step != self.low.step) {
                 last = line.probe(context, self.low.step)?;
             }
-            let lower = last.filter(|landing| landing.trial.point.merit < self.start.value);
+            let ceiling = self.start.value + if has_flattened { self.noise } else { 0.0 };
+            let lower = last.filter(|landing| landing.trial.point.merit < ceiling);
             return Ok(lower.ok_or(Outcome::Stalled));
         }
         if self.high.is_some_and(|high| high.value.is_infinite()) {

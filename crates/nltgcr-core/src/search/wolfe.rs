@@ -78,6 +78,10 @@ impl Wolfe {
                 return Ok(Ok(landing));
             }
             bracket.add(sample);
+            // The last evaluation of a budget is kept to return to the lowest point so far.
+            if context.evaluations_left() <= 1 && bracket.has_fallen() {
+                break;
+            }
             step = match bracket.high {
                 None => bracket.extrapolate(self.growth),
                 Some(high)

@@ -88,6 +88,10 @@ macro_rules! methods {
                 match self { $(Self::$variant(state) => state.estimate(),)* }
             }
 
+            pub fn is_settled(&self) -> bool {
+                match self { $(Self::$variant(state) => state.is_settled(),)* }
+            }
+
             pub fn settle<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
                 match self { $(Self::$variant(state) => state.settle(context),)* }
             }
@@ -114,4 +118,25 @@ methods! {
     KronBealePowell(KronBealePowellConfig) => Descent<KronBealePowell>, "Kronecker Beale-Powell";
     KronNlTgcr(KronNlTgcrConfig) => Descent<KronNlTgcr>, "Kronecker nlTGCR";
     SsBroyden(SsBroydenConfig) => SsBroyden, "SSBroyden";
+}
+
+impl Method {
+    /// Whether it may be helped. A user who turns the safeguards off wants the bare recurrence.
+    pub(crate) fn is_safeguarded(&self) -> bool {
+        match self {
+            Self::NlTgcrFull(config) => config.backtrack,
+            Self::Anderson(config) => config.safeguard,
+            _ => true,
+        }
+    }
+
+    /// These settings with the defaults of release 0.1.0, which its checkpoints hold.
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn with_first_defaults(self) -> Self {
+        match self {
+            Self::NlTgcrFull(config) => config.with_first_defaults().into(),
+            Self::Newton(config) => config.with_first_defaults().into(),
+            other => other,
+        }
+    }
 }

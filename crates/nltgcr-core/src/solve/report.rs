@@ -1,5 +1,6 @@
 //! What a solver says about a run.
 
+use super::stop::Criterion;
 use crate::base::outcome::Outcome;
 use crate::base::settings::data;
 
@@ -31,6 +32,8 @@ data! {
         pub restarts: usize,
         /// How often a learned metric had gone bad, and was reset.
         pub metric_resets: usize,
+        /// Which test was met, if the run has converged.
+        pub criterion: Option<Criterion>,
     }
 }
 
@@ -46,7 +49,7 @@ pub(crate) fn null_as_nan<'de, D: serde::Deserializer<'de>>(source: D) -> Result
 }
 
 impl Report {
-    /// Whether the tolerance was met.
+    /// Whether the [`Stop`](crate::Stop) was met.
     pub fn converged(&self) -> bool {
         self.outcome == Some(Outcome::Converged)
     }

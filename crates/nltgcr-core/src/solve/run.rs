@@ -1,8 +1,9 @@
 //! One step of a solver's run: the start, an iteration, and the test for convergence.
 
+use super::course::{Course, settle};
 use super::method::{Method, State};
 use super::report::Report;
-use super::stop::Stop;
+use super::stop::{Criterion, Stop};
 use crate::base::error::{Error, InputError};
 use crate::base::outcome::Outcome;
 use crate::base::settings::data;
@@ -39,15 +40,29 @@ stored! {
         /// What the tolerance is relative to, once the start has been evaluated.
         reference as "reference": Option<f64>,
         has_value as "has_value": bool,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(super) course as "course": Course,
     } scratch {
+        criterion: Option<Criterion>,
         pub outcome: Option<Outcome>,
     }
 }
 
 impl Run {
     pub fn new(config: Method, goal: Goal) -> Self {
-        let (state, progress) = (config.state(), Progress::default());
-        Self { config, goal, state, progress, reference: None, has_value: false, outcome: None }
+        let (state, progress, course) = (config.state(), Progress::default(), Course::default());
+        let (reference, criterion, outcome) = (None, None, None);
+        Self {
+            config,
+            goal,
+            state,
+            progress,
+            reference,
+            has_value: false,
+            course,
+            criterion,
+            outcome,
+        }
     }
 
     pub fn report(&self) -> Report {
@@ -66,6 +81,7 @@ impl Run {
             products: progress.products,
             restarts: progress.restarts,
             metric_resets: progress.metric_resets,
+            criterion: self.criterion,
         }
     }
 
@@ -112,31 +128,54 @@ impl Run {
         self.has_value = self.goal == Goal::Minimize && kind == Kind::Objective;
         let context = &mut Context::new(space, problem, &mut self.progress);
         (context.minimizing, context.budget) = (self.has_value, stop.budget);
+        context.checks_probes = true;
         context.convex = self.goal == Goal::Minimize && !self.has_value;
 
+        // In a linear system, b gives the scale that other problems lack.
+        let is_judged = stop.is_default() && !matches!(kind, Kind::Linear { .. });
+        let target = |reference| if is_judged { -1.0 } else { stop.target(reference, precision) };
+
         match self.reference {
-            None => self.reference = Some(Self::start(context)?),
+            None => {
+                self.reference = Some(Self::start(context)?);
+                self.course.verdict = (context.point().residual == 0.0).then_some(Criterion::Zero);
+            }
             Some(reference) => {
-                context.target = stop.target(reference, precision);
-                if ending.is_none() && context.point().residual > context.target {
-                    ending = advance(&mut self.state, context)?;
+                context.target = target(reference);
+                let is_met = context.point().residual <= context.target
+                    || (is_judged && self.course.verdict.is_some());
+                if ending.is_none() && !is_met {
+                    ending =
+                        self.course.work((self.config, &mut self.state), context, is_judged)?;
                 }
-                if ending.is_some() {
-                    settle(&mut self.state, context)?;
+                if ending.is_some()
+                    && let Err(failure @ Halt::Fail(_)) = settle(&mut self.state, context)
+                {
+                    return Err(failure);
                 }
             }
         }
-        let target = stop.target(self.reference.unwrap_or_default(), precision);
-        if context.point().residual <= target && self.state.confirm(context)? {
-            ending = Some(Outcome::Converged);
+        let residual = context.point().residual;
+        let is_within = residual <= target(self.reference.unwrap_or_default());
+        let criterion = if is_judged {
+            self.course.verdict
+        } else {
+            is_within.then(|| stop.criterion(residual))
+        };
+        if criterion.is_some() && self.state.confirm(context)? {
+            (ending, self.criterion) = (Some(Outcome::Converged), criterion);
         }
+        self.course.verdict = None;
         ending.map_or(Ok(()), |outcome| Err(outcome.into()))
     }
 
     /// Evaluates the start, and returns what the tolerance is relative to.
     fn start<V: Vector, E>(context: &mut Context<V, E>) -> Flow<f64, E> {
-        let point = context.start()?.map_err(|_| Outcome::NonFinite)?;
-        let Kind::Linear { scale } = context.problem.kind() else { return Ok(point.residual) };
+        let point = context.start()?;
+        let Kind::Linear { scale } = context.problem.kind() else {
+            return Ok(point.map_err(|_| context.attribute(Outcome::NonFinite))?.residual);
+        };
+        let point = point.map_err(|_| Outcome::NonFinite)?;
         if !(0.0..f64::INFINITY).contains(&scale) {
             return Err(Outcome::NonFinite.into());
         }
@@ -147,30 +186,5 @@ impl Run {
             context.progress.point = Default::default();
         }
         Ok(scale)
-    }
-}
-
-/// Does the method's next piece of work, and returns the outcome if that ends the run.
-fn advance<V: Vector, E>(
-    state: &mut State,
-    context: &mut Context<V, E>,
-) -> Flow<Option<Outcome>, E> {
-    // A recurrence that runs ahead of x keeps the last evaluation to settle.
-    let reserve = usize::from(state.estimate().is_some());
-    context.budget -= reserve;
-    let result = state.advance(context);
-    context.budget += reserve;
-    match result {
-        Ok(()) => Ok(context.progress.has_stalled().then_some(Outcome::Stalled)),
-        Err(Halt::End(outcome)) => Ok(Some(outcome)),
-        Err(failure) => Err(failure),
-    }
-}
-
-/// Brings x up to a recurrence that has run ahead of it, if that can be done.
-fn settle<V: Vector, E>(state: &mut State, context: &mut Context<V, E>) -> Flow<(), E> {
-    match state.estimate().map(|_| state.settle(context)) {
-        Some(Err(failure @ Halt::Fail(_))) => Err(failure),
-        _ => Ok(()),
     }
 }

@@ -9,6 +9,7 @@ use super::stop::Stop;
 use crate::base::error::{Error, InputError};
 use crate::base::outcome::Outcome;
 use crate::linear::recurrence::Recurrence;
+use crate::problem::algorithm::Scope;
 use crate::problem::slots::X;
 use crate::problem::traits::Problem;
 use crate::vector::{Layout, Parameter, Vector, Workspace};
@@ -93,7 +94,11 @@ fn prepare<V: Vector>(
     InputError::check_length("x", layout.size(), x.dimension())?;
     let mut space = Workspace::new(x, config.slots(), X);
     space.matrices = config.matrices(x, layout);
-    Ok((Run::new(config, goal), space))
+    let mut run = Run::new(config, goal);
+    if stop.is_default() && config.scope() != Scope::LinearSystems {
+        run.course.make_room(&mut space, config);
+    }
+    Ok((run, space))
 }
 
 fn one_tensor<V: Vector>(x: &V) -> Layout {

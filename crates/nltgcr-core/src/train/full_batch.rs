@@ -10,7 +10,10 @@ use crate::nonlinear::nltgcr::config::NlTgcrFullConfig;
 use crate::problem::algorithm::Scope;
 use crate::problem::context::Context;
 use crate::problem::flow::{Flow, Halt, ensure_finite};
+use crate::problem::progress::Point;
 use crate::problem::slots::{F, SPARE_F, X};
+use crate::solve::judge::examination::{Effort, Judge};
+use crate::solve::judge::findings::{Finding, is_clearly_better};
 use crate::solve::method::{Method, State};
 use crate::vector::{Slot, Vector};
 
@@ -19,6 +22,8 @@ pub(super) const FIXED_LOSS: &str = "`fixed_loss`";
 
 /// No method needs this many calls to reach an evaluation.
 const MOST_BOOKKEEPING: usize = 4;
+/// After this many idle steps in a row, the weights are examined.
+const MOST_IDLE_STEPS: usize = 3;
 
 settings! {
     /// Any deterministic minimiser as a training rule, at one iteration a step.
@@ -26,6 +31,10 @@ settings! {
     /// These methods have line searches, so the rate only scales the first trial step: pass 1.
     /// They suit losses that are the same at every step, or nearly so. A minimiser's config
     /// converts into this one, which you need only for [`fixed_loss`](Self::fixed_loss).
+    ///
+    /// Once the method gets nowhere, the default test of [`Stop`](crate::Stop) examines the
+    /// weights, and the step's outcome is `Converged` if they are at the answer. Other steps pay
+    /// nothing for it.
     ///
     /// ```
     /// use nltgcr_core::{BealePowellConfig, FullBatchConfig, Trainer};
@@ -66,33 +75,35 @@ stored! {
         state as "state": State,
         /// x.x and x.g after the last step, to notice weights that were changed from outside.
         fingerprint as "fingerprint": Option<[f64; 2]>,
+        /// Steps in a row that neither lowered the loss nor moved the weights by more than rounding.
+        #[cfg_attr(feature = "serde", serde(default))]
+        idle as "idle": usize,
+    } scratch {
+        /// The room for the default test, and its first slot. Both wait until it is needed.
+        judge: Option<(Judge, Slot)>,
     }
 }
 
 impl FullBatch {
     pub fn new(config: FullBatchConfig) -> Self {
-        Self { fixed_loss: config.fixed_loss, state: config.method.state(), fingerprint: None }
+        let (fixed_loss, state) = (config.fixed_loss, config.method.state());
+        Self { fixed_loss, state, fingerprint: None, idle: 0, judge: None }
     }
 
     pub fn step<V: Vector, E>(&mut self, stage: &mut Stage<V, E>) -> Flow<Step, E> {
         let Stage { rate, steps, .. } = *stage;
         let context = &mut stage.context();
-        context.damping = rate;
+        (context.damping, context.checks_probes) = (rate, true);
         self.refresh(context, steps)?;
         let (start, iterations) = (context.point(), context.progress.iterations);
-        let result = match start.residual {
-            0.0 => Err(Outcome::Converged.into()),
-            _ if rate == 0.0 => Ok(()),
-            _ => self.advance(context),
-        };
-        let outcome = match result {
-            Ok(()) => None,
-            Err(Halt::End(Outcome::NonFinite)) => return Err(Halt::non_finite(Quantity::Probe)),
-            Err(Halt::End(outcome)) => Some(outcome),
-            Err(failure) => return Err(failure),
+        let (outcome, is_displaced) = match start.residual {
+            0.0 => (Some(Outcome::Converged), false),
+            _ if rate == 0.0 => (None, false),
+            _ => self.advance_or_examine(context)?,
         };
         if self.fixed_loss && rate > 0.0 {
-            self.fingerprint = Some(fingerprint(context));
+            // Without a fingerprint, the next step tells the method that the weights have changed.
+            self.fingerprint = (!is_displaced).then(|| fingerprint(context));
         }
         let has_moved = context.progress.iterations > iterations || context.point() != start;
         let curvature = if has_moved { Curvature::Kept } else { Curvature::NotTried };
@@ -112,22 +123,74 @@ impl FullBatch {
         Ok(())
     }
 
+    /// The method's step, or the default test where the method gets nowhere. Returns the outcome,
+    /// and whether the test has moved the weights.
+    fn advance_or_examine<V: Vector, E>(
+        &mut self,
+        context: &mut Context<V, E>,
+    ) -> Flow<(Option<Outcome>, bool), E> {
+        let (start, before) = (context.point(), self.state.clone());
+        let was_idle = self.idle >= MOST_IDLE_STEPS;
+        if was_idle && let Some(outcome) = self.examine(context)? {
+            return Ok((outcome, context.point() != start));
+        }
+        let result = match self.advance(context) {
+            Ok(()) => {
+                let goes_on =
+                    !was_idle && self.state.estimate().is_none() && is_idle(start, context);
+                self.idle = if goes_on { self.idle + 1 } else { 0 };
+                return Ok((None, false));
+            }
+            Err(Halt::End(outcome)) => match context.attribute(outcome) {
+                Outcome::NonFinite => Err(Halt::non_finite(Quantity::Probe)),
+                failure if was_idle => Ok(Some(failure)),
+                failure => self.examine(context).map(|found| found.unwrap_or(Some(failure))),
+            },
+            Err(failure) => Err(failure),
+        };
+        // Bookkeeping must not outlast a step that then fails.
+        let outcome = result.inspect_err(|_| self.state = before)?;
+        Ok((outcome, context.point() != start))
+    }
+
     /// Carries on past mere bookkeeping, such as a restart, so that every step evaluates.
     fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
-        let (evaluations, before) = (context.progress.evaluations, self.state.clone());
+        let evaluations = context.progress.evaluations;
         for _ in 0..MOST_BOOKKEEPING {
-            // Bookkeeping must not outlast a step that then fails.
-            self.state.advance(context).inspect_err(|halt| {
-                if matches!(halt, Halt::Fail(_) | Halt::End(Outcome::NonFinite)) {
-                    self.state.clone_from(&before);
-                }
-            })?;
+            self.state.advance(context)?;
             if context.progress.evaluations > evaluations {
                 break;
             }
         }
         Ok(())
     }
+
+    /// The step's outcome, if the weights are at the answer or the test has found better ones.
+    fn examine<V: Vector, E>(
+        &mut self,
+        context: &mut Context<V, E>,
+    ) -> Flow<Option<Option<Outcome>>, E> {
+        let (judge, first) =
+            self.judge.get_or_insert_with(|| (Judge::default(), context.space.slots()));
+        let (outcome, trial) = match judge.examine(context, *first, Effort::Last(0))? {
+            Finding::Answer(_, trial) => (Some(Outcome::Converged), trial),
+            Finding::Better { trial, .. } if is_clearly_better(context, &trial) => {
+                (None, Some(trial))
+            }
+            Finding::Better { .. } | Finding::Short(_) => return Ok(None),
+        };
+        trial.inspect(|trial| context.accept(trial));
+        // At the answer, the next step need not wait for the method to fail again.
+        self.idle = if outcome.is_some() { MOST_IDLE_STEPS } else { 0 };
+        Ok(Some(outcome))
+    }
+}
+
+/// Whether the step from `start` has neither lowered the loss nor gone anywhere.
+fn is_idle<V: Vector, E>(start: Point, context: &Context<V, E>) -> bool {
+    let end = context.point();
+    let rounding = 4.0 * context.epsilon() * start.x_norm;
+    end.merit >= start.merit && (end.x_norm - start.x_norm).abs() <= rounding
 }
 
 fn fingerprint<V: Vector, E>(context: &mut Context<V, E>) -> [f64; 2] {

@@ -6,6 +6,7 @@
 
 mod blocks;
 mod columns;
+mod entrywise;
 mod host;
 mod kernels;
 mod layout;

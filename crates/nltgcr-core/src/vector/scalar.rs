@@ -32,6 +32,14 @@ impl Precision {
         }
     }
 
+    /// The nearest number that can be stored.
+    pub(crate) fn round(self, number: f64) -> f64 {
+        match self {
+            Self::F32 => (number as f32).into(),
+            Self::F64 => number,
+        }
+    }
+
     /// Whether a number of this size can be stored, with room for rounding.
     pub(crate) fn holds(self, magnitude: f64) -> bool {
         match self {

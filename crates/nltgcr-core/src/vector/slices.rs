@@ -58,6 +58,16 @@ impl<T: Scalar> Vector for Vec<T> {
     fn block_matrices(&self, tiling: &Tiling) -> Option<Box<dyn Blocks<Self>>> {
         Some(blocks_on_host::<T, _>(tiling))
     }
+
+    fn visit(&self, visitor: &mut dyn FnMut(f64)) {
+        self.iter().for_each(|entry| visitor(entry.to_f64()));
+    }
+
+    fn map_with(&mut self, other: &Self, map: &mut dyn FnMut(f64, f64) -> f64) {
+        for (own, other) in self.iter_mut().zip(other) {
+            *own = T::from_f64(map(own.to_f64(), other.to_f64()));
+        }
+    }
 }
 
 impl<T: Scalar> Weights for Vec<T> {

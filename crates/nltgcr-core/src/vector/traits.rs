@@ -52,6 +52,19 @@ pub trait Vector: Sized {
     fn block_matrices(&self, _tiling: &Tiling) -> Option<Box<dyn Blocks<Self>>> {
         None
     }
+
+    /// Shows `visitor` the entries that this process holds, in order. The default copies them, so
+    /// override it to keep the default stopping test from allocating.
+    fn visit(&self, visitor: &mut dyn FnMut(f64)) {
+        self.entries().into_iter().for_each(visitor);
+    }
+
+    /// Replaces each entry by `map` of it and of the same entry of `other`. The default copies
+    /// them, as [`visit`](Self::visit) does.
+    fn map_with(&mut self, other: &Self, map: &mut dyn FnMut(f64, f64) -> f64) {
+        let pairs = self.entries().into_iter().zip(other.entries());
+        self.assign(&mut pairs.map(|(own, other)| map(own, other)));
+    }
 }
 
 /// A vector that holds a model's parameters one after another.

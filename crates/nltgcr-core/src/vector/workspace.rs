@@ -49,6 +49,17 @@ impl<V: Vector> Workspace<V> {
         }
     }
 
+    /// Adds vectors until there are `count`.
+    pub fn grow_to(&mut self, count: usize, like: Slot) {
+        if self.vectors.len() < count {
+            self.flush();
+            self.pass = Pass::for_slots(count);
+        }
+        while self.vectors.len() < count {
+            self.vectors.push(self.vectors[like].zeros());
+        }
+    }
+
     pub fn replicas(&self) -> Option<Arc<dyn Peers>> {
         self.replicas.0.clone()
     }

@@ -7,18 +7,6 @@ use nltgcr_core::*;
 
 use crate::support::*;
 
-/// Declares a test that runs once for each float type, as `T`.
-macro_rules! both {
-    ($(fn $name:ident() $body:block)*) => {$(
-        #[test]
-        fn $name() {
-            fn run<T: Scalar>() $body
-            run::<f64>();
-            run::<f32>();
-        }
-    )*};
-}
-
 /// Minimises a function of one variable with every method, and checks each result.
 fn each_minimizer<T: Scalar>(
     function: fn(f64) -> (f64, f64),

@@ -3,11 +3,14 @@
 mod cases;
 mod constrained;
 mod contract;
+mod honesty;
 mod linear;
 mod metric;
 mod network;
 mod nltgcr;
 #[cfg(feature = "checkpoint")]
 mod released_files;
+mod scales;
+mod stopping;
 mod support;
 mod training;

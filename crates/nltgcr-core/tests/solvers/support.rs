@@ -7,6 +7,21 @@ use proptest::test_runner::{Config, RngSeed};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+/// Declares a test that runs once for each float type, as `T`.
+#[allow(unused_macros)]
+macro_rules! both {
+    ($(fn $name:ident() $body:block)*) => {$(
+        #[test]
+        fn $name() {
+            fn run<T: Scalar>() $body
+            run::<f64>();
+            run::<f32>();
+        }
+    )*};
+}
+#[allow(unused_imports)]
+pub(crate) use both;
+
 pub fn seeded() -> Config {
     Config {
         cases: 48,
@@ -150,4 +165,44 @@ pub fn worst_conjugacy(a: &DMatrix<f64>, directions: &[DVector<f64>]) -> f64 {
     let pairs =
         (0..directions.len()).flat_map(|i| (0..i).map(move |j| (&directions[i], &directions[j])));
     pairs.map(|(p, q)| p.dot(&(a * q)).abs() / (p.norm() * (a * q).norm())).fold(0.0, f64::max)
+}
+
+/// Equations written in f64, as a user of `T` would see them.
+pub fn equations<'a, T: Scalar>(function: impl Fn(&[f64]) -> Vec<f64> + 'a) -> Function<'a, [T]> {
+    Function::equations(move |x: &[T], out| out.copy_from_slice(&narrow(&function(&widen(x)))))
+}
+
+pub fn is_f32<T: Scalar>() -> bool {
+    T::PRECISION == vector::Precision::F32
+}
+
+/// How far from the answer a converged variable may be, as a share of its size.
+pub fn accuracy<T: Scalar>() -> f64 {
+    if is_f32::<T>() { 5e-3 } else { 1e-5 }
+}
+
+/// Whether each variable is accurate. One whose answer is 0 has size 1.
+pub fn is_at<T: Scalar>(x: &[f64], answer: &[f64]) -> bool {
+    let size = |answer: f64| if answer == 0.0 { 1.0 } else { answer.abs() };
+    x.iter().zip(answer).all(|(x, &answer)| (x - answer).abs() <= accuracy::<T>() * size(answer))
+}
+
+/// Runs each method from `start`, and names every one whose end is not right.
+pub fn check_each<T: Scalar>(
+    (methods, goal): (Vec<Method>, Goal),
+    problem: &mut Function<[T]>,
+    (start, stop): (&[f64], Stop),
+    is_right: impl Fn(&[f64], Report) -> bool,
+) {
+    let mut wrong = String::new();
+    for (index, method) in methods.into_iter().enumerate() {
+        let mut x = narrow::<T>(start);
+        let run = if goal == Goal::Minimize { minimize } else { solve };
+        let report = run(method, problem, &mut x, stop).unwrap();
+        if !is_right(&widen(&x), report) {
+            let shown = &widen(&x)[..x.len().min(6)];
+            wrong += &format!("\nmethod {index}: {shown:?} {report:?}");
+        }
+    }
+    assert!(wrong.is_empty(), "{:?} from {:?}{wrong}", T::PRECISION, &start[..start.len().min(6)]);
 }

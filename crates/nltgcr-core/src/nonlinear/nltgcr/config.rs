@@ -1,5 +1,8 @@
 use crate::base::settings::{self, Checked, data, settings};
 
+/// The growth limit in the authors' code.
+pub(super) const PAPER_GROWTH: f64 = 1e3;
+
 data! {
     /// How nlTGCR gets the residual at a new point.
     #[derive(Copy, Eq)]
@@ -32,8 +35,9 @@ settings! {
     /// - **Cost:** see [`Update`].
     /// - **Safeguards:** to minimise, it backtracks on the objective and reverses an uphill
     ///   direction; where the product says nothing, it searches along -g. To solve, it backtracks
-    ///   on the residual norm (equation 49). It restarts when v is nearly in the window's span,
-    ///   or rounding errors have grown by [`growth`](Self::growth).
+    ///   on the residual norm (equation 49), and where that stagnates it extends its Krylov space
+    ///   as GMRES does, in the window's own vectors. It restarts when v is nearly in the window's
+    ///   span, or rounding errors have grown by [`growth`](Self::growth).
     /// - **Departures:** [`secant`](Self::secant), [`deflate`](Self::deflate), the timing of
     ///   checks and the interpolating search are ours. [`paper`](Self::paper) turns them off.
     ///
@@ -71,11 +75,13 @@ settings! {
         /// Backtrack by this factor, and adapt the first step by equation 55. `None` starts from
         /// 1 and goes to the minimum of a fitted parabola.
         shrink, with_shrink(into): Option<f64> = None;
-        /// Restart when the bound on a direction's rounding error has grown by this factor.
-        growth, with_growth: f64 = 1e3;
+        /// Restart when the bound on a direction's rounding error has grown by this factor. It is
+        /// at most 1e3 in f32, and for [`secant`](Self::secant) pairs.
+        growth, with_growth: f64 = 1e10;
         /// While an objective is far from quadratic, fill the window with the steps that the line
         /// search has paid for, skip the probe, and add the scaled rest of the gradient to P y.
         /// Those iterations are a form of Anderson acceleration. Needs the adaptive update.
+        /// On equations, it lets an iteration that stagnates be followed by a cycle of GMRES.
         secant, with_secant: bool = true;
         /// Keep each linearised sweep on an objective conjugate to the previous sweep's step,
         /// which is rich in the slowest modes. Needs a window of at least 2.
@@ -87,7 +93,13 @@ impl NlTgcrFullConfig {
     /// The paper's own algorithm and constants, with a window of 1.
     pub fn paper() -> Self {
         let plain = Self::new().with_secant(false).with_deflate(false);
-        plain.with_window(1).with_check_period(10).with_shrink(0.8)
+        plain.with_window(1).with_check_period(10).with_shrink(0.8).with_growth(PAPER_GROWTH)
+    }
+
+    /// These settings as release 0.1.0 had them, when the paper's growth limit was the default.
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn with_first_defaults(self) -> Self {
+        if self.growth == Self::new().growth { self.with_growth(PAPER_GROWTH) } else { self }
     }
 
     pub(super) fn check(&self) -> Checked {

@@ -3,6 +3,9 @@
 //! The paper's loop steps first (lines 6 to 8), and then makes the next pair (lines 9 to 16).
 //! An iteration here begins at line 9, so that lines 2 to 4 are simply the first one, and no
 //! probe is spent at the last point. `F` holds f(x), so the residual r is `-F`.
+//!
+//! The scalars beta and y come from `algebra::window`, whose oldest pair is the paper's j_m.
+//! The step length, equations 49 and 55, is in `safeguards`.
 
 use super::config::Update;
 use super::secant::last_step;
@@ -29,13 +32,13 @@ impl NlTgcrFull {
     ) -> Flow<(), E> {
         // Line 9: p = r.
         let p = Direction::new(context)?;
-        // Lines 10 to 16: v = J(x) p, orthonormalised against V, with p treated alike.
+        // Line 10: v = J(x) p. Lines 11 to 16 and 6, on scalars alone: beta = V'v and y = V'r.
         let pair = match self.probe(context, &p, restart)? {
             Ok(pair) => pair,
             Err(outcome) => return self.fall_back(context, outcome),
         };
-        // Line 6: y = V'r, and with it the direction d = P y.
-        let step = self.least_squares(context, &p, &pair);
+        // Line 7's direction: d = P y.
+        let step = self.direction(context, &p, &pair);
         // Lines 7 and 8: x += alpha d, and r = -f(x).
         let has_old_pairs = self.d.len() > 1;
         let trial = match self.search(context, step.slope, has_old_pairs)? {
@@ -44,11 +47,15 @@ impl NlTgcrFull {
             Err(outcome) => return self.fall_back(context, outcome),
         };
 
-        // Nothing can fail now, so the pair enters the window and x moves.
+        // Lines 11 to 16, on the vectors. They have waited until nothing can fail.
         context.progress.restarts += usize::from(pair.plan.restarts);
         self.window.append(context.space, places(&self.config), pair.plan, p.with_image());
         let is_linear = self.polish_and_test_linearity(context, pair.plan, step, &trial);
+        let has_stagnated = self.has_stagnated(context, &trial);
         context.advance_to(&trial);
+        if has_stagnated {
+            return self.extend(context);
+        }
         self.phase = self.next_phase(context, is_linear, p.is_preconditioned());
         Ok(())
     }
@@ -78,7 +85,7 @@ impl NlTgcrFull {
     }
 
     /// Writes d = P y. A minimiser reverses it if it points uphill.
-    fn least_squares<V: Vector, E>(
+    fn direction<V: Vector, E>(
         &mut self,
         context: &mut Context<V, E>,
         p: &Direction,
@@ -91,7 +98,8 @@ impl NlTgcrFull {
         let y_y = self.window.decrease(pair.plan);
         let slope = match context.minimizing {
             true => weighted(&self.d, context.space.answers(pair.slopes.clone())),
-            // The slope of |f|² / 2 is f.J P y, which is -r.V y.
+            // The slope of |f|² / 2 is f.J(x) P y. The paper measures it with another probe (50),
+            // or takes V for J(x) P, as we do, which makes it -r.V y (52).
             false => -y_y,
         };
         let sign = if slope > 0.0 && self.config.backtrack { -1.0 } else { 1.0 };
@@ -110,8 +118,7 @@ impl NlTgcrFull {
     ) -> bool {
         let (places, alpha) = (places(&self.config), step.sign * trial.step);
         let is_adaptive = self.config.update == Update::Adaptive;
-        // The search is over, so its list of terms is free to hold f + alpha V y.
-        let predicted = &mut self.d;
+        let predicted = &mut self.predicted;
         let images = self.window.y(places, plan).map(|(y, place)| (alpha * y, places.v(place)));
         predicted.clear();
         predicted.extend(images.chain([(1.0, F)]).filter(|_| is_adaptive));

@@ -1,9 +1,11 @@
 //! nlTGCR as a method: it runs whichever kind of iteration is due.
 
 use super::config::{NlTgcrFullConfig, Update};
+use super::krylov::basis_size;
 use super::state::{NlTgcrFull, Phase, Sweep, places};
 use crate::algebra::window::{Restart, Window};
 use crate::base::settings::Checked;
+use crate::linear::gmres::Gmres;
 use crate::problem::algorithm::{Algorithm, Scope};
 use crate::problem::context::Context;
 use crate::problem::flow::Flow;
@@ -17,8 +19,10 @@ impl Algorithm for NlTgcrFull {
             Update::Linearized => Phase::Sweep(Sweep::default()),
             Update::Nonlinear | Update::Adaptive => Phase::Probe,
         };
-        let d = Vec::with_capacity(2 * config.window + 1);
-        Self { config, window: Window::new(config.window), phase, first_step: 1.0, d }
+        let [d, predicted] = [(); 2].map(|()| Vec::with_capacity(2 * config.window + 1));
+        let gmres = Gmres::new(basis_size(config.window));
+        let window = Window::new(config.window);
+        Self { config, window, phase, first_step: 1.0, d, predicted, gmres }
     }
 
     fn check(config: &NlTgcrFullConfig) -> Checked {
@@ -34,10 +38,11 @@ impl Algorithm for NlTgcrFull {
     }
 
     fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
-        let growth = Restart::Beyond(self.config.growth);
+        let growth = self.growth_limit(context);
         match self.phase {
             Phase::Probe => self.iterate(context, growth),
             Phase::Secant(scale) => self.secant_step(context, scale),
+            Phase::Krylov => self.krylov_step(context),
             // A prediction does not survive a new batch.
             Phase::Sweep(sweep) if context.refreshed => {
                 self.iterate(context, if sweep.has_begun() { Restart::Now } else { growth })

@@ -1,17 +1,27 @@
 //! nlTGCR's step lengths (He et al., section 4.4), and what it does when there is none.
 
+use super::config::PAPER_GROWTH;
 use super::state::{NlTgcrFull, Phase};
+use crate::algebra::window::Restart;
 use crate::base::outcome::Outcome;
 use crate::problem::context::Context;
 use crate::problem::flow::Flow;
 use crate::search::backtrack::{Backtrack, Found};
 use crate::search::steepest::steepest_descent;
-use crate::vector::Vector;
+use crate::vector::{Precision, Vector};
 
 /// A direction that rests on old pairs gets few trials, because a restart is the better remedy.
 pub const FEW_TRIALS: Backtrack = Backtrack { shrink: None, trials: 6 };
 
 impl NlTgcrFull {
+    pub(super) fn growth_limit<V: Vector, E>(&self, context: &Context<V, E>) -> Restart {
+        Restart::Beyond(match context.space.precision {
+            // It has too few digits to lose more to the recurrence.
+            Precision::F32 => self.config.growth.min(PAPER_GROWTH),
+            Precision::F64 => self.config.growth,
+        })
+    }
+
     /// Backtracks along d.
     pub(super) fn search<V: Vector, E>(
         &mut self,
@@ -45,12 +55,15 @@ impl NlTgcrFull {
         Ok(())
     }
 
-    /// What is left when a fresh pair gives no step: -g for a minimiser, and otherwise nothing.
+    /// What is left when a fresh pair gives no step: -g for a minimiser, and otherwise GMRES.
     pub(super) fn fall_back<V: Vector, E>(
         &mut self,
         context: &mut Context<V, E>,
         outcome: Outcome,
     ) -> Flow<(), E> {
+        if self.may_extend(context) && outcome != Outcome::NonFinite {
+            return self.extend(context);
+        }
         if !context.minimizing {
             return Err(outcome.into());
         }

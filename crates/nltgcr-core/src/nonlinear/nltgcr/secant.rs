@@ -7,6 +7,7 @@
 //! y = V'r,     d = P y + scale (r - V y),     scale = p.v / v.v of the last step
 //! ```
 
+use super::config::PAPER_GROWTH;
 use super::state::{NlTgcrFull, P_NEW, Phase, V_NEW, places};
 use crate::algebra::window::{Candidate, Restart};
 use crate::problem::context::Context;
@@ -32,7 +33,8 @@ impl NlTgcrFull {
         let last = last_step(context);
         let pair =
             Candidate { direction: &[(1.0, P_NEW)], direction_norm: last.norm, image: V_NEW };
-        let growth = Restart::Beyond(self.config.growth);
+        // Secant pairs disagree by far more than rounding, and the recurrence amplifies that too.
+        let growth = Restart::Beyond(self.config.growth.min(PAPER_GROWTH));
         let plan = self.window.plan(context.space, places, pair, (-1.0, F), growth);
         // On quadratic ground, probes and the linearised update do better.
         let change = trial.point.merit - start.merit;

@@ -4,6 +4,7 @@ use super::config::NlTgcrFullConfig;
 use crate::algebra::ring::Places;
 use crate::algebra::window::Window;
 use crate::base::stored::stored;
+use crate::linear::gmres::Gmres;
 use crate::problem::slots::OWN;
 use crate::vector::Slot;
 
@@ -27,6 +28,9 @@ stored! {
     } scratch {
         /// The direction of the line search, as a sum of stored vectors.
         pub(super) d: Vec<(f64, Slot)>,
+        /// f + alpha V y, the residual that the window predicts, as such a sum.
+        pub(super) predicted: Vec<(f64, Slot)>,
+        pub(super) gmres: Gmres,
     }
 
     /// The kind of the next iteration.
@@ -37,6 +41,8 @@ stored! {
         /// It holds the scale of the gradient's part outside the window: s.y / y.y of the last step.
         Secant(f64) as "Secant",
         Sweep(Sweep) as "Sweep",
+        /// A cycle of GMRES, where the others stagnate.
+        Krylov as "Krylov",
     }
 
     /// A run of linearised iterations.

@@ -7,7 +7,7 @@ use super::config::Update;
 use super::safeguards::FEW_TRIALS;
 use super::state::{Deflation, NlTgcrFull, Phase, Sweep, places};
 use crate::algebra::ring::Places;
-use crate::algebra::window::{Candidate, Plan, Restart};
+use crate::algebra::window::{Candidate, Plan};
 use crate::linear::recurrence::{R, S};
 use crate::linear::tgcr::Tgcr;
 use crate::problem::context::{Context, Trial};
@@ -100,7 +100,7 @@ impl NlTgcrFull {
         r_norm: f64,
     ) -> Option<Plan> {
         let p_v = context.space.ask(context.minimizing.then_some((p, IMAGE)));
-        let growth = Restart::Beyond(self.config.growth);
+        let growth = self.growth_limit(context);
         let plan = self.window.plan(context.space, places, pair, (1.0, R), growth)?;
         let is_convex =
             !self.config.backtrack || context.space.answers(p_v).iter().all(|&p_v| p_v > 0.0);

@@ -106,6 +106,7 @@ impl<T: Scalar> ProjectionSolver<T> {
             }
         };
         report.outcome = Some(outcome);
+        report.criterion = report.converged().then(|| stop.criterion(report.residual));
         report.relative_residual = if scale == 0.0 { 0.0 } else { report.residual / scale };
         Ok(report)
     }

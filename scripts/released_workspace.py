@@ -49,7 +49,7 @@ def code_blocks(text: str) -> list[str]:
 
 
 def write_manual(released: Path) -> None:
-    """`cargo check` skips doctests, so they become an example of the package that has everything."""
+    """`cargo check` skips doctests, so they become an example of the tests package."""
     pages = [released / "README.md", *released.glob("docs/*.md")]
     pages += [*released.glob("crates/*/README.md"), *released.glob("crates/*/src/**/*.rs")]
     blocks = [block for page in sorted(pages) for block in code_blocks(page.read_text("utf-8"))]

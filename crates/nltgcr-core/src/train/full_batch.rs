@@ -78,16 +78,25 @@ stored! {
         /// Steps in a row that neither lowered the loss nor moved the weights by more than rounding.
         #[cfg_attr(feature = "serde", serde(default))]
         idle as "idle": usize,
+        /// The last point that the test has left as it was, so that it is not examined twice.
+        #[cfg_attr(feature = "serde", serde(default))]
+        examined as "examined": Option<Examined>,
     } scratch {
         /// The room for the default test, and its first slot. Both wait until it is needed.
         judge: Option<(Judge, Slot)>,
+    }
+
+    #[derive(Copy)]
+    struct Examined {
+        point as "point": Point,
+        is_answer as "is_answer": bool,
     }
 }
 
 impl FullBatch {
     pub fn new(config: FullBatchConfig) -> Self {
         let (fixed_loss, state) = (config.fixed_loss, config.method.state());
-        Self { fixed_loss, state, fingerprint: None, idle: 0, judge: None }
+        Self { fixed_loss, state, fingerprint: None, idle: 0, examined: None, judge: None }
     }
 
     pub fn step<V: Vector, E>(&mut self, stage: &mut Stage<V, E>) -> Flow<Step, E> {
@@ -131,8 +140,8 @@ impl FullBatch {
     ) -> Flow<(Option<Outcome>, bool), E> {
         let (start, before) = (context.point(), self.state.clone());
         let was_idle = self.idle >= MOST_IDLE_STEPS;
-        if was_idle && let Some(outcome) = self.examine(context)? {
-            return Ok((outcome, context.point() != start));
+        if was_idle && let verdict @ (Verdict::Answer | Verdict::Moved) = self.examine(context)? {
+            return Ok((verdict.outcome(None), context.point() != start));
         }
         let result = match self.advance(context) {
             Ok(()) => {
@@ -144,7 +153,7 @@ impl FullBatch {
             Err(Halt::End(outcome)) => match context.attribute(outcome) {
                 Outcome::NonFinite => Err(Halt::non_finite(Quantity::Probe)),
                 failure if was_idle => Ok(Some(failure)),
-                failure => self.examine(context).map(|found| found.unwrap_or(Some(failure))),
+                failure => self.examine(context).map(|verdict| verdict.outcome(Some(failure))),
             },
             Err(failure) => Err(failure),
         };
@@ -165,24 +174,47 @@ impl FullBatch {
         Ok(())
     }
 
-    /// The step's outcome, if the weights are at the answer or the test has found better ones.
-    fn examine<V: Vector, E>(
-        &mut self,
-        context: &mut Context<V, E>,
-    ) -> Flow<Option<Option<Outcome>>, E> {
+    /// Applies the default test, and takes any better weights that it finds.
+    fn examine<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<Verdict, E> {
+        if let Some(known) = self.examined.filter(|known| known.point == context.point()) {
+            return Ok(if known.is_answer { Verdict::Answer } else { Verdict::Short });
+        }
         let (judge, first) =
             self.judge.get_or_insert_with(|| (Judge::default(), context.space.slots()));
-        let (outcome, trial) = match judge.examine(context, *first, Effort::Last(0))? {
-            Finding::Answer(_, trial) => (Some(Outcome::Converged), trial),
+        let (verdict, trial) = match judge.examine(context, *first, Effort::Last(0))? {
+            Finding::Answer(_, trial) => (Verdict::Answer, trial),
             Finding::Better { trial, .. } if is_clearly_better(context, &trial) => {
-                (None, Some(trial))
+                (Verdict::Moved, Some(trial))
             }
-            Finding::Better { .. } | Finding::Short(_) => return Ok(None),
+            Finding::Better { .. } | Finding::Short(_) => (Verdict::Short, None),
         };
         trial.inspect(|trial| context.accept(trial));
+        let is_answer = verdict == Verdict::Answer;
+        self.examined =
+            (verdict != Verdict::Moved).then(|| Examined { point: context.point(), is_answer });
         // At the answer, the next step need not wait for the method to fail again.
-        self.idle = if outcome.is_some() { MOST_IDLE_STEPS } else { 0 };
-        Ok(Some(outcome))
+        self.idle = if is_answer { MOST_IDLE_STEPS } else { 0 };
+        Ok(verdict)
+    }
+}
+
+/// What the default test makes of the weights.
+#[derive(Clone, Copy, PartialEq)]
+enum Verdict {
+    Answer,
+    /// It has found better ones.
+    Moved,
+    Short,
+}
+
+impl Verdict {
+    /// The outcome of a step whose method had this failure, if it had one.
+    fn outcome(self, failure: Option<Outcome>) -> Option<Outcome> {
+        match self {
+            Self::Answer => Some(Outcome::Converged),
+            Self::Moved => None,
+            Self::Short => failure,
+        }
     }
 }
 

@@ -275,6 +275,15 @@ both! {
     }
 }
 
+#[test]
+fn steps_after_convergence_cost_one_evaluation() {
+    let layout: Layout = [Parameter::new("x", [30], 0)].into_iter().collect();
+    let (mut x, mut trainer) = (vec![2.0f32; 30], Trainer::new(LbfgsConfig::new()));
+    let mut step = || trainer.step(1.0, &mut x, &layout, &mut objective(convex)).unwrap();
+    let last = (0..100).map(|_| step()).last().unwrap();
+    assert_eq!((last.outcome, last.evaluations), (Some(Outcome::Converged), 1));
+}
+
 /// It is set against a test on the residual alone, at the root of epsilon.
 #[test]
 fn the_default_test_costs_little_on_well_scaled_problems() {

@@ -19,7 +19,7 @@ CORE_ROWS = [
     ["base"],
     ["vector"],
     ["algebra"],
-    ["problem"],
+    ["problem", "soap"],
     ["search", "metric"],
     ["linear"],
     ["nonlinear"],

@@ -37,6 +37,8 @@ pub enum Experiment {
     Cora(Cora),
     /// Classify images with a ResNet.
     Cifar10(Cifar),
+    /// Predict the next byte of a file with a small transformer.
+    Text(Text),
     /// Solve the Bratu equation (He et al., Figures 1 and 2).
     Bratu(Bratu),
     /// Relax an argon cluster (He et al., Figure 3).
@@ -59,7 +61,7 @@ fn positive(text: &str) -> Result<f64, &'static str> {
     non_negative(text).ok().filter(|&number| number > 0.0).ok_or("expected a finite number above 0")
 }
 
-fn non_negative(text: &str) -> Result<f64, &'static str> {
+pub(crate) fn non_negative(text: &str) -> Result<f64, &'static str> {
     text.trim()
         .parse()
         .ok()
@@ -243,6 +245,16 @@ pub struct Cora {
     pub training: Training,
 }
 
+/// The flags of `text`.
+#[derive(Debug, Args)]
+pub struct Text {
+    /// Any file [default: download tinyshakespeare.txt].
+    #[arg(long, value_name = "PATH")]
+    pub data: Option<PathBuf>,
+    #[command(flatten)]
+    pub training: Training,
+}
+
 /// A residual network.
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Network {
@@ -358,6 +370,7 @@ impl Experiment {
             Self::Surface(options) => ("surface", &options.training.common),
             Self::Cora(options) => ("cora", &options.training.common),
             Self::Cifar10(options) => ("cifar10", &options.training.common),
+            Self::Text(options) => ("text", &options.training.common),
             Self::Bratu(options) => ("bratu", &options.solving.common),
             Self::LennardJones(options) => ("lennard-jones", &options.solving.common),
             Self::Mgh(options) => ("mgh", &options.common),

@@ -34,6 +34,7 @@ pub fn run(cli: Cli) -> Result<()> {
         Experiment::Surface(options) => tasks::surface::run(options, &folder, &ranks),
         Experiment::Cora(options) => tasks::cora::run(options, &folder, &ranks),
         Experiment::Cifar10(options) => tasks::cifar::run(options, &folder, &ranks),
+        Experiment::Text(options) => tasks::text::run(options, &folder, &ranks),
         Experiment::Bratu(options) => solving::bratu::run(options, &ranks),
         Experiment::LennardJones(options) => solving::lennard_jones::run(options, &folder),
         Experiment::Mgh(options) => solving::mgh::run(options),

@@ -4,7 +4,7 @@ use clap::{Args, ValueEnum};
 use nltgcr_core::training::*;
 use serde::Serialize;
 
-use crate::cli::count;
+use crate::cli::{count, non_negative};
 use crate::training::Protocol;
 
 /// An optimizer or a solver.
@@ -16,6 +16,8 @@ pub enum Choice {
     KronBealePowell,
     /// nlTGCR with that metric.
     KronNltgcr,
+    /// SOAP: Adam in the eigenbasis of each tensor, for mini-batches.
+    Soap,
     /// nlTGCR on mini-batches.
     Nltgcr,
     /// The same without its probe.
@@ -77,6 +79,13 @@ pub enum Inner {
     AdamW,
     Momentum,
     Muon,
+    Soap,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, ValueEnum)]
+enum SoapFlag {
+    Plain,
+    Kl,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, ValueEnum)]
@@ -122,13 +131,30 @@ pub struct Settings {
     /// Steps from one probe of `nltgcr` or `adahessian`, or one curvature step of a nested method, to the next.
     #[arg(long, value_name = "STEPS", value_parser = count(1_000_000))]
     period: Option<usize>,
-    /// The second-moment decay of `adam-clipped`. The default is tuned for each experiment.
+    /// The second-moment decay of `adam-clipped`, `adamw` and `soap`. The default is tuned for each experiment.
     #[arg(long, value_name = "DECAY", value_parser = decay)]
     pub(crate) beta2: Option<f64>,
     /// The momentum of `muon` and `nested-muon`. The default is tuned for each experiment.
     #[arg(long, value_name = "DECAY", value_parser = decay)]
     #[serde(skip)]
     pub(crate) muon_momentum: Option<f64>,
+    /// The norm that Adam, AdamW, momentum, Muon and SOAP hold gradients to, or 0 for none
+    /// [default: 1 for `adam-clipped` and `soap`, and for all on `text`].
+    #[arg(long, value_name = "NORM", value_parser = non_negative)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) clip: Option<f64>,
+    /// The share of the budget over which the rate rises from 0 [default: 0.05 on `text`, else 0].
+    #[arg(long, value_name = "SHARE", value_parser = decay)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) warm_up: Option<f64>,
+    /// The form of `soap`.
+    #[arg(long)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    soap_variant: Option<SoapFlag>,
+    /// The largest block of `soap`.
+    #[arg(long, value_name = "ORDER", value_parser = count(4096))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    block: Option<usize>,
 }
 
 fn decay(text: &str) -> Result<f64, &'static str> {
@@ -139,6 +165,16 @@ fn decay(text: &str) -> Result<f64, &'static str> {
 }
 
 impl Settings {
+    pub(crate) fn soap(&self) -> SoapConfig {
+        let config = SoapConfig::new();
+        let variant = match self.soap_variant {
+            Some(SoapFlag::Plain) => SoapVariant::Plain,
+            Some(SoapFlag::Kl) => SoapVariant::Kl,
+            None => config.variant,
+        };
+        config.with_variant(variant).with_block(self.block.unwrap_or(config.block))
+    }
+
     fn full(&self, mut config: NlTgcrFullConfig) -> Method {
         config.window = self.window.unwrap_or(config.window);
         config.update = match self.update {
@@ -242,6 +278,7 @@ impl Choice {
             Self::AdamClipped | Self::NestedAdamClipped => Inner::AdamClipped,
             Self::Adamw => Inner::AdamW,
             Self::Momentum => Inner::Momentum,
+            Self::Soap => Inner::Soap,
             Self::Muon | Self::NestedMuon => Inner::Muon,
             _ => return None,
         })

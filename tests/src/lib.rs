@@ -51,6 +51,8 @@ pub struct Recipe {
     pub strided: bool,
     /// The nested method wraps gradient descent, and not Adam.
     pub plain_inner: bool,
+    /// The nested method wraps SOAP with these settings.
+    pub soap: Option<SoapConfig>,
     /// The other ranks.
     pub peers: Option<Arc<dyn Peers>>,
 }
@@ -64,6 +66,7 @@ impl Default for Recipe {
             dropout: 0.25,
             strided: false,
             plain_inner: false,
+            soap: None,
             peers: None,
         }
     }
@@ -75,6 +78,19 @@ impl Recipe {
         let recipe = Self { stateful: true, ..Self::default() };
         if has_fixed_loss(rule) { Self { dropout: 0.0, ..recipe } } else { recipe }
     }
+}
+
+/// SOAP alone, and inside the nested method. Its blocks are short and its period too, so that a few
+/// steps of a small model reach all of it.
+pub fn soaps(recipe: &Recipe) -> Vec<(Rule, Recipe)> {
+    let soap = SoapConfig::new().with_block(2).with_period(3).with_clip(None);
+    let alone = NestedConfig::new().with_window(0);
+    let pairs = [
+        (alone, soap.with_variant(SoapVariant::Plain)),
+        (alone, soap.with_variant(SoapVariant::Kl).with_weight_decay(0.1)),
+        (NestedConfig::new().with_period(2), soap),
+    ];
+    pairs.map(|(rule, soap)| (rule.into(), Recipe { soap: Some(soap), ..recipe.clone() })).into()
 }
 
 /// Whether the rule carries its gradient from one step to the next.
@@ -228,7 +244,7 @@ mod manual {
         )*};
     }
 
-    pages!(Readme: "README.md", Burn: "docs/burn.md", Tch: "docs/tch.md", Functions: "docs/functions.md", ExactGradients: "docs/exact-gradients.md", Checkpoints: "docs/checkpoints.md");
+    pages!(Readme: "README.md", Burn: "docs/burn.md", Tch: "docs/tch.md", Functions: "docs/functions.md", MiniBatches: "docs/mini-batches.md", ExactGradients: "docs/exact-gradients.md", Checkpoints: "docs/checkpoints.md");
     #[cfg(feature = "mpi")]
     pages!(Distributed: "docs/distributed.md");
 }

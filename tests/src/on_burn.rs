@@ -5,7 +5,7 @@ use burn::module::{Module, Param, RunningState};
 use burn::nn::{BatchNorm, BatchNormConfig, Dropout, DropoutConfig};
 use burn::optim::{AdamConfig, SgdConfig};
 use burn::tensor::{DType, Device, Tensor, TensorData};
-use nltgcr_burn::{CheckpointError, Init, Optimizer, Rule, Wrap};
+use nltgcr_burn::{CheckpointError, Init, InitSoap, Optimizer, Rule, Wrap};
 
 use crate::{Fault, INPUTS, Recipe, SAMPLES, Stepped, Subject, Values, constants};
 
@@ -64,6 +64,7 @@ pub fn subject(device: Device, rule: Rule, rate: f64, recipe: &Recipe) -> Box<dy
         stateful: recipe.stateful.then(|| (norm, DropoutConfig::new(recipe.dropout).init())),
     };
     let optimizer = match rule {
+        Rule::Nested(config) if let Some(soap) = recipe.soap => config.wrap(soap.init().unwrap()),
         Rule::Nested(config) if recipe.plain_inner => config.wrap(SgdConfig::new().init()),
         Rule::Nested(config) => config.wrap(AdamConfig::new().init()),
         rule => rule.init(),

@@ -40,6 +40,9 @@ pub fn subject(is_exact: bool, rule: Rule, rate: f64, recipe: &Recipe) -> Box<dy
         weight.set_data(&weight.detach().tr().contiguous().tr());
     }
     let optimizer = match rule {
+        Rule::Nested(config) if let Some(soap) = recipe.soap => {
+            config.wrap(&store, nltgcr_tch::Soap::new(soap).unwrap())
+        }
         Rule::Nested(config) if recipe.plain_inner => {
             config.wrap(&store, nn::Sgd::default().build(&store, 0.0).unwrap())
         }

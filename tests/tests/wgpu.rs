@@ -7,7 +7,7 @@ use nltgcr_burn::{Init, Wrap};
 use nltgcr_core::{
     BealePowellConfig, KronLbfgsConfig, MetricConfig, NestedConfig, NlTgcrConfig, Rule,
 };
-use nltgcr_tests::{Adapter, Recipe, alone, gap, subject};
+use nltgcr_tests::{Adapter, Recipe, alone, gap, soaps, subject};
 
 #[test]
 #[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
@@ -41,6 +41,18 @@ fn it_trains_as_on_flex_with_few_host_reads() {
             "{rule:?}"
         );
     }
+}
+
+#[test]
+#[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
+fn soap_trains_as_on_flex() {
+    let _alone = alone();
+    let (rule, recipe) = soaps(&Recipe::default()).remove(1);
+    let [flex, wgpu] = [Adapter::Flex, Adapter::Wgpu].map(|adapter| {
+        let mut subject = subject(adapter, rule, &recipe);
+        [1, 30].map(|steps| subject.train(steps).loss)
+    });
+    assert!(wgpu[1] < 0.9 * wgpu[0] && (wgpu[1] / flex[1] - 1.0).abs() < 0.01, "{wgpu:?} {flex:?}");
 }
 
 #[cfg(feature = "wgpu")]

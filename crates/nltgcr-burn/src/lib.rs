@@ -13,6 +13,7 @@ mod host;
 mod learner;
 mod optimizer;
 mod parameters;
+mod soap;
 mod statistics;
 
 pub use accumulator::Accumulator;
@@ -22,8 +23,10 @@ pub use learner::{ClosureLearner, LearnerError};
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};
+pub use soap::optimizer::{InitSoap, Soap};
+pub use soap::state::SoapState;
 
-/// What a training loop needs: the two usual configs, and the traits behind `init` and `wrap`.
+/// What a training loop needs: the usual configs, and the traits behind `init` and `wrap`.
 pub mod prelude {
-    pub use crate::{Init, NestedConfig, NlTgcrConfig, Wrap};
+    pub use crate::{Init, InitSoap, NestedConfig, NlTgcrConfig, SoapConfig, Wrap};
 }

@@ -8,6 +8,7 @@ pub mod vector;
 mod algebra;
 
 mod problem;
+pub mod soap;
 
 mod metric;
 mod search;
@@ -46,6 +47,8 @@ pub use problem::gradient_check::{GradientCheck, check_gradient};
 pub use problem::linear::LinearSystem;
 pub use problem::traits::{Batch, Kind, Problem};
 pub use search::wolfe::LineSearch;
+pub use soap::config::{SoapConfig, SoapVariant};
+pub use soap::slices::Soap;
 pub use solve::constrained::equalities::Equalities;
 pub use solve::constrained::general::ProjectionSolver;
 pub use solve::constrained::inverse::{Inverse, invert};
@@ -71,7 +74,7 @@ pub mod training {
         FitReport, Formula, FullBatchConfig, InnerSolver, InputError, KronBealePowellConfig,
         KronLbfgsConfig, KronNlTgcrConfig, LbfgsConfig, LineSearch, Method, MetricConfig,
         NestedConfig, NesterovConfig, NewtonConfig, NlTgcrConfig, NlTgcrFullConfig,
-        NonlinearCgConfig, Normalization, Outcome, Peers, Quantity, Rule, SsBroydenConfig, Step,
-        StepRule, Update,
+        NonlinearCgConfig, Normalization, Outcome, Peers, Quantity, Rule, SoapConfig, SoapVariant,
+        SsBroydenConfig, Step, StepRule, Update,
     };
 }

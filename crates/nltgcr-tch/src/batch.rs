@@ -29,6 +29,9 @@ pub(crate) struct VariableBatch<'a, E> {
     holds_start: Option<Address>,
     /// The address of the inner optimizer's result, once the variables hold that.
     holds_result: Option<Address>,
+    /// The starting weights. A method may reuse their memory once it has moved, so those of unused
+    /// parameters are copied at the first evaluation.
+    start: Vec<Tensor>,
     buffers_before: Vec<Tensor>,
     /// The buffers after the first evaluation, which are the ones that count.
     buffers_after: Option<Vec<Tensor>>,
@@ -38,7 +41,7 @@ fn copies(tensors: &[Tensor]) -> Vec<Tensor> {
     tensors.iter().map(|tensor| tensor.detach().copy()).collect()
 }
 
-/// Identifies a vector for the length of a step, in which the start is never written.
+/// Identifies a vector. The start is not written until some other point has been evaluated.
 fn address(vector: &Tensors) -> Option<Address> {
     start(&vector.tensors()[0])
 }
@@ -60,6 +63,7 @@ impl<'a, E> VariableBatch<'a, E> {
             samples: 0,
             holds_start: address(start),
             holds_result: None,
+            start: start.tensors().iter().map(Tensor::shallow_clone).collect(),
             buffers_before: copies(&parameters.buffers),
             buffers_after: None,
         }
@@ -93,6 +97,8 @@ impl<'a, E> VariableBatch<'a, E> {
         let loss = sum.finish(out, &mut self.used, self.settings.is_distributed)?;
         if self.buffers_after.is_none() && loss.is_finite() {
             self.buffers_after = Some(copies(&self.parameters.buffers));
+            let unused = self.start.iter_mut().zip(&self.used).filter(|(_, used)| !**used);
+            unused.for_each(|(start, _)| *start = start.copy());
         }
         Ok(loss)
     }
@@ -104,11 +110,11 @@ impl<'a, E> VariableBatch<'a, E> {
         self.parameters.erase_gradients()
     }
 
-    /// Writes the result of a successful step. Unused parameters go back to `start`.
-    pub fn commit(self, start: &[Tensor], x: &Tensors) -> Result<(), InputError> {
+    /// Writes the result of a successful step. Unused parameters go back to their start.
+    pub fn commit(self, x: &Tensors) -> Result<(), InputError> {
         // In a distributed run, the trainer may have given `x` another rank's values since.
         let is_written = self.holds_result == address(x) && !self.settings.is_distributed;
-        let values = x.tensors().iter().zip(start).zip(&self.used);
+        let values = x.tensors().iter().zip(&self.start).zip(&self.used);
         let values = values
             .map(|((new, old), &used)| if used { (!is_written).then_some(new) } else { Some(old) });
         write(

@@ -10,6 +10,7 @@ mod inner;
 mod memory;
 mod optimizer;
 mod parameters;
+mod soap;
 mod tensors;
 mod variables;
 
@@ -19,9 +20,11 @@ pub use inner::{AdamW, Clipped, Hooked, InnerOptimizer, Momentum, Muon};
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};
+pub use soap::inner::Soap;
+pub use soap::optimizer::SoapOptimizer;
 pub use variables::Variables;
 
-/// What a training loop needs: the two usual configs, and the traits behind `init` and `wrap`.
+/// What a training loop needs: the usual configs, and the traits behind `init` and `wrap`.
 pub mod prelude {
-    pub use crate::{Init, NestedConfig, NlTgcrConfig, Wrap};
+    pub use crate::{Init, NestedConfig, NlTgcrConfig, SoapConfig, SoapOptimizer, Wrap};
 }

@@ -151,12 +151,10 @@ impl Optimizer {
             Settings { seed, is_distributed: self.is_distributed, is_exact: self.is_exact };
         let inner = self.inner.as_mut().map(|inner| &mut **inner as _);
         let mut batch = VariableBatch::new(&parameters, x, &mut losses, inner, settings);
-        let start: Vec<_> = x.tensors().iter().map(Tensor::shallow_clone).collect();
         // tch's operations panic on a wrong shape, which must not leave a probe in the variables.
         let step = || self.trainer.step(rate, x, &parameters.layout, &mut batch);
         let result = catch_unwind(AssertUnwindSafe(step));
-        let written =
-            if matches!(result, Ok(Ok(_))) { batch.commit(&start, x) } else { batch.undo(x) };
+        let written = if matches!(result, Ok(Ok(_))) { batch.commit(x) } else { batch.undo(x) };
         let result = result.unwrap_or_else(|panic| resume_unwind(panic));
         written?;
         self.reseed();

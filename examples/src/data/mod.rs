@@ -1,5 +1,6 @@
 //! Readers for the data sets, as people have them on disk.
 
+pub mod corpus;
 pub mod download;
 mod extended_xyz;
 pub mod graph;

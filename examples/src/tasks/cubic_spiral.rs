@@ -115,7 +115,7 @@ pub fn run(options: &CubicSpiral, folder: &Path, ranks: &Ranks) -> Result<Result
                 ),
                 truth: place.rows(true_path(0.0)),
             };
-            Ok(burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start))
+            burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
         })?;
     let truth = Series::new("truth", Style::Reference, true_path(0.0).into_iter().map(Into::into));
     results.figures.push(Figure::new(

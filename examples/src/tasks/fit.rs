@@ -54,7 +54,7 @@ pub fn run(options: &Fit, folder: &Path, ranks: &Ranks) -> Result<Results> {
             let (train, validation) = (samples(0.0, &place), samples(0.5, &place));
             let drawn = (train[0].clone(), inputs(0.0).collect());
             let task = Regression { activation: Activation::Tanh, train, validation, drawn };
-            Ok(burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start))
+            burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
         })?;
     let truth = Series::new("target", Style::Reference, inputs(0.0).map(|x| (x, target(x))));
     let axes = [Axis::linear("x"), Axis::linear("y")];

@@ -10,6 +10,7 @@ mod regression;
 mod runge_kutta;
 pub(crate) mod spiral;
 pub(crate) mod surface;
+pub(crate) mod text;
 
 use network::{Layer, Perceptron, uniform};
 
@@ -17,4 +18,4 @@ use crate::cli::Choice::{self, *};
 
 /// The optimizers of the full comparison.
 const COMPARED: &[Choice] =
-    &[Nltgcr, Normalized, Adam, NestedAdam, Muon, NestedMuon, Adamw, Momentum, Adahessian];
+    &[Soap, Nltgcr, Normalized, Adam, NestedAdam, Muon, NestedMuon, Adamw, Momentum, Adahessian];

@@ -10,7 +10,7 @@ use burn::optim::{
 };
 use burn::store::ModuleRecord;
 use burn::tensor::{Bytes, Device, Tensor};
-use nltgcr_burn::{Curvature, Error, Init, Optimizer, Quantity, Step, Wrap};
+use nltgcr_burn::{Curvature, Error, Init, InitSoap, Optimizer, Quantity, Step, Wrap};
 
 use super::{Allowance, BudgetSpent, Session, Start};
 use crate::cli::{Backend, Choice, Precision};
@@ -74,7 +74,7 @@ pub fn open<T: BurnTask>(
     model: T::Model,
     device: &Device,
     start: &Start,
-) -> Box<dyn Session> {
+) -> Result<Box<dyn Session>> {
     device.seed(start.seed);
     let stepper = if start.choice == Choice::BurnLbfgs {
         // No tolerances, so that it spends its whole budget.
@@ -82,7 +82,7 @@ pub fn open<T: BurnTask>(
         Stepper::Lbfgs(Box::new(config.with_line_search_fn(LineSearchFn::StrongWolfe).init()))
     } else {
         let optimizer = match start.choice.inner() {
-            Some(kind) => start.choice.nested(start.settings).wrap(inner(kind, &model, start)),
+            Some(kind) => start.choice.nested(start.settings).wrap(inner(kind, &model, start)?),
             None => start.rule().init(),
         };
         Stepper::Ours(Box::new(
@@ -90,19 +90,21 @@ pub fn open<T: BurnTask>(
         ))
     };
     let can_resume = start.choice.inner().is_none() || start.protocol.precision == Precision::F32;
-    Box::new(BurnSession { task, model, stepper, can_resume })
+    Ok(Box::new(BurnSession { task, model, stepper, can_resume }))
 }
 
-fn inner<M: Module>(kind: Inner, model: &M, start: &Start) -> ModuleOptimizer {
+fn inner<M: Module>(kind: Inner, model: &M, start: &Start) -> Result<ModuleOptimizer> {
     // burn's default epsilon of 1e-5 would hold Adam back on small gradients.
     let adam = AdamConfig::new().with_epsilon(1e-8);
-    match kind {
+    let clipping = start.clip().map(|norm| GradientClippingConfig::Norm(norm as f32).init());
+    let optimizer = match kind {
+        Inner::Soap => return Ok(start.soap().init()?),
         Inner::Adam => adam.init(),
-        Inner::AdamClipped => adam
-            .with_beta_2(start.beta2() as f32)
-            .with_grad_clipping(Some(GradientClippingConfig::Norm(1.0)))
-            .init(),
-        Inner::AdamW => AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(0.01).init(),
+        Inner::AdamClipped => adam.with_beta_2(start.beta2() as f32).init(),
+        Inner::AdamW => {
+            let adamw = AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(0.01);
+            adamw.with_beta_2(start.beta2() as f32).init()
+        }
         Inner::Momentum => {
             SgdConfig::new().with_momentum(Some(MomentumConfig::new().with_dampening(0.0))).init()
         }
@@ -114,9 +116,11 @@ fn inner<M: Module>(kind: Inner, model: &M, start: &Start) -> ModuleOptimizer {
                 .with_momentum(momentum.with_dampening(0.0).with_nesterov(true))
                 .with_adjust_lr_fn(AdjustLrFn::MatchRmsAdamW)
                 .build();
-            adam.init().with_group(ParamGroup::from_paths(matrices.found), FlatMuon(muon), None)
+            let group = ParamGroup::from_paths(matrices.found);
+            adam.init().with_group(group, FlatMuon(muon), clipping.clone())
         }
-    }
+    };
+    Ok(clipping.into_iter().fold(optimizer, ModuleOptimizer::with_grad_clipping))
 }
 
 /// Collects paths and not ids, because loading a model replaces its ids.

@@ -8,10 +8,11 @@ mod run;
 #[cfg(feature = "tch")]
 pub mod tch_session;
 
+use std::f64::consts::PI;
 use std::path::Path;
 
 use anyhow::Result;
-use nltgcr_core::{Error, NlTgcrConfig, Step};
+use nltgcr_core::{Error, NlTgcrConfig, SoapConfig, Step};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 pub use run::Interrupted;
@@ -62,6 +63,7 @@ impl Protocol {
                 Lbfgs100,
                 BurnLbfgs,
                 Ssbroyden,
+                Soap,
                 AdamClipped,
                 Muon,
             ],
@@ -208,7 +210,28 @@ impl Start<'_> {
     }
 
     fn beta2(&self) -> f64 {
-        self.settings.beta2.unwrap_or(rates::beta2(self.protocol.rates))
+        let tuned = rates::beta2(self.protocol.rates, self.choice);
+        self.settings.beta2.unwrap_or(tuned)
+    }
+
+    fn clip(&self) -> Option<f64> {
+        let norm = self.settings.clip.or(rates::clip(self.protocol.rates, self.choice));
+        norm.filter(|&norm| norm > 0.0)
+    }
+
+    fn soap(&self) -> SoapConfig {
+        self.settings.soap().with_beta_2(self.beta2()).with_clip(self.clip())
+    }
+
+    /// What the rate is multiplied by, once so much of the budget is spent. It goes by
+    /// evaluations, so that it is one schedule for every optimizer.
+    fn schedule(&self, spent: usize, budget: usize) -> f64 {
+        if self.choice.has_line_search() {
+            return 1.0;
+        }
+        let warm_up = self.settings.warm_up.unwrap_or(rates::warm_up(self.protocol.rates));
+        let rise = ((spent + 1) as f64 / (warm_up * budget as f64)).min(1.0);
+        rise * 0.5 * (1.0 + (PI * spent as f64 / budget as f64).cos())
     }
 
     fn check(&self, backend: Backend) -> Result<()> {

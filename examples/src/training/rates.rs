@@ -1,74 +1,84 @@
-//! The default rates, Muon's momentum, and the second-moment decay of `adam-clipped`.
+//! Each optimizer's tuned rate and constants, task by task.
+
+use nltgcr_core::SoapConfig;
 
 use crate::cli::Choice::{self, *};
 use crate::cli::Training;
 
-const TASKS: [&str; 6] = ["spiral", "spiral-mlp", "fit", "cora-public", "cora-random", "cifar10"];
+const TASKS: [&str; 7] =
+    ["spiral", "spiral-mlp", "fit", "cora-public", "cora-random", "text", "cifar10"];
 
 /// The winners of `scripts/figures tune`, on validation data and on seeds from 100. An optimizer
 /// that is not in a task's default comparison has the rate of its nearest relative.
 fn tuned(choice: Choice) -> [f64; TASKS.len()] {
     match choice {
-        Nltgcr => [0.1, 0.1, 1.0, 10.0, 10.0, 1.0],
-        Normalized => [0.1, 0.1, 1.0, 3.0, 10.0, 3.0],
-        Adam => [0.1, 0.01, 0.1, 0.3, 0.1, 0.01],
-        NestedAdam => [0.1, 0.01, 0.1, 0.3, 0.3, 0.01],
-        AdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01],
-        NestedAdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01],
-        Adamw => [0.1, 0.01, 0.01, 0.03, 0.1, 0.01],
-        Momentum => [1.0, 0.01, 0.1, 1.0, 1.0, 0.3],
-        Muon => [0.3, 0.03, 0.03, 0.1, 0.3, 0.03],
-        NestedMuon => [0.3, 0.03, 0.01, 0.3, 0.3, 0.03],
-        Adahessian => [0.3, 0.1, 0.3, 1.0, 1.0, 0.1],
+        Soap => [0.1, 0.03, 0.01, 0.1, 0.1, 0.01, 0.01],
+        Nltgcr => [0.1, 0.1, 1.0, 10.0, 10.0, 1.0, 1.0],
+        Normalized => [0.1, 0.1, 1.0, 3.0, 10.0, 1.0, 3.0],
+        Adam => [0.1, 0.01, 0.1, 0.3, 0.1, 0.01, 0.01],
+        NestedAdam => [0.1, 0.01, 0.1, 0.3, 0.3, 0.01, 0.01],
+        AdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01, 0.01],
+        NestedAdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01, 0.01],
+        Adamw => [0.1, 0.01, 0.01, 0.03, 0.1, 0.01, 0.01],
+        Momentum => [1.0, 0.01, 0.1, 1.0, 1.0, 0.3, 0.3],
+        Muon => [0.3, 0.03, 0.03, 0.1, 0.3, 0.01, 0.03],
+        NestedMuon => [0.3, 0.03, 0.01, 0.3, 0.3, 0.01, 0.03],
+        Adahessian => [0.3, 0.1, 0.3, 1.0, 1.0, 0.1, 0.1],
         _ => [1.0; TASKS.len()],
     }
 }
 
-/// The two baselines that have a rate, on the tasks where only they do.
+/// The optimizers that have a rate, on the tasks where only they do.
 struct Baselines {
     task: &'static str,
     adam_rate: f64,
     beta2: f64,
     muon_rate: f64,
     muon_momentum: f64,
+    soap_rate: f64,
 }
 
 /// The winners of `scripts/figures tune-exact`, on validation data and on seeds from 100.
 const BASELINES: [Baselines; 5] = [
     Baselines {
         task: "cubic-spiral",
-        adam_rate: 0.01,
+        adam_rate: 0.003,
         beta2: 0.9,
         muon_rate: 0.01,
         muon_momentum: 0.95,
+        soap_rate: 0.01,
     },
     Baselines {
         task: "cubic-spiral-noisy",
         adam_rate: 0.01,
         beta2: 0.9,
-        muon_rate: 0.01,
+        muon_rate: 0.03,
         muon_momentum: 0.95,
+        soap_rate: 0.01,
     },
     Baselines {
         task: "burgers",
-        adam_rate: 0.01,
-        beta2: 0.9,
-        muon_rate: 0.01,
-        muon_momentum: 0.95,
+        adam_rate: 0.03,
+        beta2: 0.99,
+        muon_rate: 0.03,
+        muon_momentum: 0.98,
+        soap_rate: 0.01,
     },
     Baselines {
         task: "surface",
         adam_rate: 0.01,
         beta2: 0.9,
         muon_rate: 0.01,
-        muon_momentum: 0.95,
+        muon_momentum: 0.99,
+        soap_rate: 0.01,
     },
     Baselines {
         task: "surface-wide",
         adam_rate: 0.003,
-        beta2: 0.9,
+        beta2: 0.8,
         muon_rate: 0.01,
         muon_momentum: 0.95,
+        soap_rate: 0.01,
     },
 ];
 
@@ -76,9 +86,23 @@ fn baselines(task: &str) -> Option<&'static Baselines> {
     BASELINES.iter().find(|baselines| baselines.task == task)
 }
 
-/// Elsewhere it is the value that won on `fit`.
-pub fn beta2(task: &str) -> f64 {
-    baselines(task).map_or(0.9, |baselines| baselines.beta2)
+/// `adam-clipped` has the value that won on `fit`, where it has none of its own.
+pub fn beta2(task: &str, choice: Choice) -> f64 {
+    match (task, choice) {
+        (_, Soap) => SoapConfig::new().beta_2,
+        ("text", Adamw) => 0.99,
+        (_, Adamw) => 0.999,
+        _ => baselines(task).map_or(0.9, |baselines| baselines.beta2),
+    }
+}
+
+pub fn clip(task: &str, choice: Choice) -> Option<f64> {
+    (task == "text" || matches!(choice, AdamClipped | NestedAdamClipped | Soap)).then_some(1.0)
+}
+
+/// The share of the budget over which the rate rises.
+pub fn warm_up(task: &str) -> f64 {
+    if task == "text" { 0.05 } else { 0.0 }
 }
 
 /// Muon's usual momentum, which CIFAR-10 keeps.
@@ -87,7 +111,7 @@ pub const MUON_MOMENTUM: f64 = 0.95;
 /// Tuned with the rate of `muon`. Its steps do not shrink with the gradient, so on the spiral a
 /// long memory of the first, huge gradients carries it far past the answer.
 pub fn muon_momentum(task: &str) -> f64 {
-    let elsewhere = [0.9, 0.9, 0.95, 0.8, 0.5, MUON_MOMENTUM][column(task)];
+    let elsewhere = [0.9, 0.9, 0.95, 0.8, 0.5, 0.95, MUON_MOMENTUM][column(task)];
     baselines(task).map_or(elsewhere, |baselines| baselines.muon_momentum)
 }
 
@@ -100,6 +124,7 @@ fn default_rate(task: &str, choice: Choice) -> f64 {
         return match choice {
             Adam | NestedAdam | AdamClipped | NestedAdamClipped | Adamw => baselines.adam_rate,
             Muon | NestedMuon => baselines.muon_rate,
+            Soap => baselines.soap_rate,
             _ => default_rate("fit", choice),
         };
     }

@@ -144,9 +144,10 @@ pub fn add(
         seeds.end - 1
     ));
     results.tables.push(main_table(protocol, &winners));
-    results
-        .tables
-        .extend(race::table(&winners.iter().map(|group| group.records).collect::<Vec<_>>()));
+    results.tables.extend(race::table(
+        protocol,
+        &winners.iter().map(|group| group.records).collect::<Vec<_>>(),
+    ));
     results.figures.extend(curves(protocol, &winners));
     if groups.len() > grids.len() {
         results.best_lr =

@@ -1,6 +1,5 @@
 //! One run: its loop, its progress bar, and the file that lets it resume.
 
-use std::f64::consts::PI;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -152,7 +151,7 @@ impl<'a> Runner<'a> {
         }
         if !record.is_finished {
             let traffic = self.ranks.watch_traffic();
-            self.train(&mut *session, &mut record, (start.choice, rate, budget), &path)?;
+            self.train(&mut *session, &mut record, (start, rate, budget), &path)?;
             if self.ranks.is_first() {
                 self.conclude(&*session, &mut record);
             }
@@ -175,7 +174,7 @@ impl<'a> Runner<'a> {
         &self,
         session: &mut dyn Session,
         record: &mut Record,
-        (choice, rate, budget): (Choice, f64, usize),
+        (start, rate, budget): (&Start, f64, usize),
         path: &Path,
     ) -> Result<()> {
         if record.curve.is_empty() && self.ranks.is_first() {
@@ -184,14 +183,9 @@ impl<'a> Runner<'a> {
         let mut last_save = Instant::now();
         while record.run.evaluations < budget {
             let (spent, run) = (record.run.evaluations, &mut record.run);
-            // Cosine decay over the evaluations, so that it is one schedule for every optimizer.
-            let decay = if choice.has_line_search() {
-                1.0
-            } else {
-                0.5 * (1.0 + (PI * spent as f64 / budget as f64).cos())
-            };
             let (mut allowance, clock) = (Allowance { left: budget - spent }, Instant::now());
-            let result = session.step(decay * rate, run.steps, &mut allowance);
+            let result =
+                session.step(start.schedule(spent, budget) * rate, run.steps, &mut allowance);
             run.seconds += clock.elapsed().as_secs_f64();
             run.evaluations = budget - allowance.left;
             self.bar.inc((run.evaluations - spent) as u64);

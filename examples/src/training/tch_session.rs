@@ -1,7 +1,9 @@
 //! A task on tch.
 
 use anyhow::Result;
-use nltgcr_tch::{AdamW, Clipped, Error, Init, Momentum, Muon, Optimizer, Step, Wrap};
+use nltgcr_tch::{
+    AdamW, Clipped, Error, Init, InnerOptimizer, Momentum, Muon, Optimizer, Soap, Step, Wrap,
+};
 use tch::nn::VarStore;
 use tch::{Device, Tensor};
 
@@ -39,22 +41,30 @@ struct TchSession<T> {
 /// The baselines are the adapter's, because tch cannot save its own for `--resume`.
 pub fn open(task: impl TchTask, store: VarStore, start: &Start) -> Result<Box<dyn Session>> {
     tch::manual_seed(start.seed as i64);
-    let nested = start.choice.nested(start.settings);
+    let adam = AdamW::new().with_weight_decay(0.0);
     let optimizer = match start.choice.inner() {
-        Some(Inner::Adam) => nested.wrap(&store, AdamW::new().with_weight_decay(0.0)),
-        Some(Inner::AdamW) => nested.wrap(&store, AdamW::new()),
-        Some(Inner::Momentum) => nested.wrap(&store, Momentum::new(0.9)),
-        Some(Inner::Muon) => nested
-            .wrap(&store, Muon::new().with_momentum(start.muon_momentum()).with_weight_decay(0.0)),
-        Some(Inner::AdamClipped) => {
-            let adam = AdamW::new().with_weight_decay(0.0).with_beta_2(start.beta2());
-            nested.wrap(&store, Clipped::new(adam, 1.0))
+        Some(Inner::Adam) => wrap(&store, adam, start),
+        Some(Inner::AdamClipped) => wrap(&store, adam.with_beta_2(start.beta2()), start),
+        Some(Inner::AdamW) => wrap(&store, AdamW::new().with_beta_2(start.beta2()), start),
+        Some(Inner::Momentum) => wrap(&store, Momentum::new(0.9), start),
+        Some(Inner::Muon) => {
+            let muon = Muon::new().with_momentum(start.muon_momentum()).with_weight_decay(0.0);
+            wrap(&store, muon, start)
         }
+        Some(Inner::Soap) => wrap(&store, Soap::new(start.soap().with_clip(None))?, start),
         // AdaHessian is defined with exact products.
         None => start.rule().init(&store).with_exact_products(start.choice == Choice::Adahessian),
     };
     let optimizer = start.ranks.peers.iter().cloned().fold(optimizer, Optimizer::with_peers);
     Ok(Box::new(TchSession { task, store, optimizer }))
+}
+
+fn wrap(store: &VarStore, inner: impl InnerOptimizer + 'static, start: &Start) -> Optimizer {
+    let nested = start.choice.nested(start.settings);
+    match start.clip() {
+        Some(norm) => nested.wrap(store, Clipped::new(inner, norm)),
+        None => nested.wrap(store, inner),
+    }
 }
 
 impl<T: TchTask> Session for TchSession<T> {

@@ -9,6 +9,7 @@ mod linking;
 mod proxies;
 mod released;
 mod runs;
+mod text;
 mod xyz;
 
 use std::path::{Path, PathBuf};

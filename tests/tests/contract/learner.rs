@@ -73,13 +73,7 @@ fn train(
     train_laid_out(LinearLayout::Row, folder, optimizer, last, adjust)
 }
 
-fn train_laid_out(
-    layout: LinearLayout,
-    folder: &Path,
-    optimizer: Optimizer,
-    last: f32,
-    adjust: fn(Training) -> Training,
-) -> Trained {
+fn prepare(layout: LinearLayout, folder: &Path, last: f32) -> (Line, Training) {
     let device = Device::flex().autodiff();
     device.seed(3);
     let model = Line {
@@ -104,6 +98,17 @@ fn train_laid_out(
         .metrics((LossMetric::new(),))
         .num_epochs(6)
         .with_application_logger(None);
+    (model, training)
+}
+
+fn train_laid_out(
+    layout: LinearLayout,
+    folder: &Path,
+    optimizer: Optimizer,
+    last: f32,
+    adjust: fn(Training) -> Training,
+) -> Trained {
+    let (model, training) = prepare(layout, folder, last);
     let scheduler = CosineAnnealingLrSchedulerConfig::new(0.1, 30).init().unwrap();
     ClosureLearner::new(model, optimizer, scheduler, |output| output.loss.clone())
         .with_checkpoints(folder)
@@ -177,4 +182,17 @@ fn a_failed_step_or_a_bad_checkpoint_is_reported() {
     let (_, steps) =
         train(folder.path(), NlTgcrConfig::new().init(), 0.0, |training| training.checkpoint(1));
     assert!(steps.unwrap_err().to_string().contains("not an nltgcr checkpoint"));
+}
+
+#[test]
+fn soap_trains_in_the_stock_learner() {
+    let (_alone, folder) = (alone(), tempfile::tempdir().unwrap());
+    let (model, training) = prepare(LinearLayout::Row, folder.path(), 0.5);
+    let loss = |model: &Line| -> f32 {
+        let x = Column.batch(vec![-1.0, 0.0, 1.0], &Device::flex());
+        InferenceStep::step(&model.valid(), x).loss.into_scalar()
+    };
+    let before = loss(&model);
+    let learner = burn::train::Learner::new(model, SoapConfig::new().init().unwrap(), 0.2);
+    assert!(loss(&training.launch(learner).model) < 0.1 * before);
 }

@@ -11,6 +11,7 @@ mod learner;
 mod libtorch_script;
 mod replicas;
 mod second_network;
+mod soap;
 mod steps;
 mod tch_only;
 

@@ -3,6 +3,7 @@
 mod error;
 mod files;
 mod format;
+mod soap;
 mod solver;
 mod state;
 mod trainer;

@@ -38,6 +38,7 @@ macro_rules! methods {
         /// Its variants are stored under the names of `Method`'s, which are public and so fixed.
         #[derive(Clone, Debug)]
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        #[allow(clippy::large_enum_variant, reason = "there is one for a whole run")]
         pub(crate) enum State {
             $($variant($algorithm),)*
         }

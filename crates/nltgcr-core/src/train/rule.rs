@@ -31,6 +31,7 @@ macro_rules! rules {
         /// Its variants are stored under the names of `Rule`'s, which are public and so fixed.
         #[derive(Clone, Debug)]
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        #[allow(clippy::large_enum_variant, reason = "there is one for a whole run")]
         pub(crate) enum RuleState {
             $($variant($state),)*
         }

@@ -7,13 +7,15 @@ use super::blocks::interface::{BlockSet, Blocks};
 use super::blocks::tiling::Tiling;
 use super::traits::Vector;
 
+/// The lock is only there so that a solver can be shared between threads.
+type Locked<V> = Mutex<Box<dyn Blocks<V>>>;
+
 /// Most methods have none. They are too large to be part of a method's scalar state, which is
 /// copied at every training step and stored as JSON.
 pub struct Matrices<V> {
     /// A dense matrix on the host.
     pub dense: Vec<f64>,
-    /// The lock is only there so that a solver can be shared between threads.
-    blocks: Option<(Tiling, Mutex<Box<dyn Blocks<V>>>)>,
+    blocks: Option<(Tiling, Locked<V>)>,
 }
 
 impl<V> Matrices<V> {

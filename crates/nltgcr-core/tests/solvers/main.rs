@@ -11,6 +11,7 @@ mod nltgcr;
 #[cfg(feature = "checkpoint")]
 mod released_files;
 mod scales;
+mod soap;
 mod stopping;
 mod support;
 mod training;

@@ -111,7 +111,7 @@ pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Res
                 grid: Points::new(&grid, &place),
                 exact: place.rows(exact.iter().map(|&value| [value])),
             };
-            Ok(burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start))
+            burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
         })?;
     let truth = Series::new("exact", Style::Reference, last_time(&exact));
     results.figures.push(Figure::new(

@@ -87,7 +87,7 @@ pub fn open(
 ) -> Result<Box<dyn Session>> {
     let device = burn_session::device(backend)?;
     let model = ResNet::new(architecture, &device.clone().autodiff());
-    Ok(burn_session::open(Cifar { batches, device: device.clone() }, model, &device, start))
+    burn_session::open(Cifar { batches, device: device.clone() }, model, &device, start)
 }
 
 impl Cifar {

@@ -181,7 +181,7 @@ pub(crate) fn run(options: &cli::Cora, folder: &Path, ranks: &Ranks) -> Result<R
     compare(&mut results, &protocol, &options.training, (folder, ranks), &|start| {
         let parts = public.cloned().unwrap_or_else(|| random_split(&graph, start.seed));
         let nodes = Nodes::new(&graph, &parts, penalty, &device);
-        Ok(burn_session::open(nodes, Gcn::new(&graph, start.seed, &device), &device, start))
+        burn_session::open(nodes, Gcn::new(&graph, start.seed, &device), &device, start)
     })?;
     Ok(results)
 }

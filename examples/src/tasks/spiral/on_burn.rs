@@ -20,12 +20,12 @@ pub fn open(
     start: &Start,
 ) -> Result<Box<dyn Session>> {
     let device = burn_session::device(backend)?;
-    Ok(burn_session::open(
+    burn_session::open(
         Spiral { data, device: device.clone() },
         Perceptron::new(layers, &device),
         &device,
         start,
-    ))
+    )
 }
 
 fn trajectory(model: &Perceptron, start: Tensor<2>, points: usize) -> Tensor<3> {

@@ -36,7 +36,7 @@ fn open(options: &Surface, widths: &[usize], start: &Start) -> Result<Box<dyn Se
     });
     let drawn = (place.rows(diagonal().map(|t| [t; 3])), diagonal().collect());
     let task = Regression { activation: options.activation, train, validation, drawn };
-    Ok(burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start))
+    burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
 }
 
 pub fn run(options: &Surface, folder: &Path, ranks: &Ranks) -> Result<Results> {

@@ -23,6 +23,7 @@ fn main() {
         return training::panic_on_the_first_rank(&world);
     }
     training::data_parallel(&world);
+    training::soap_is_the_same_on_any_number_of_ranks(&world);
     training::dropout_and_f32_keep_the_weights_identical(&world);
     training::mismatched_ranks_are_refused(&world);
     shards::sharded_solvers(&world);

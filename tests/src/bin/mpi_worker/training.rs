@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use nltgcr_core::*;
 use nltgcr_mpi::World;
-use nltgcr_tests::{Adapter, Fault, Recipe, SAMPLES, Subject, gap, has_fixed_loss, rules, subject};
+use nltgcr_tests::{
+    Adapter, Fault, Recipe, SAMPLES, Subject, gap, has_fixed_loss, rules, soaps, subject,
+};
 
 use crate::share;
 
@@ -67,6 +69,20 @@ pub fn data_parallel(world: &Arc<World>) {
             world,
             &shared.values().into_values().flatten().collect::<Vec<_>>(),
         );
+    }
+}
+
+pub fn soap_is_the_same_on_any_number_of_ranks(world: &Arc<World>) {
+    for adapter in [Adapter::Flex, Adapter::Tch] {
+        for (rule, alone) in soaps(&Recipe { double: true, ..Recipe::default() }) {
+            let together = Recipe { peers: Some(world.clone()), ..alone.clone() };
+            let [mut single, mut shared] =
+                [&alone, &together].map(|recipe| subject(adapter, rule, recipe));
+            single.train(8);
+            (0..8).for_each(|_| _ = step(&mut *shared, world, &mut || Fault::None).unwrap());
+            assert!(gap(&single.values(), &shared.values()) < 2e-5, "{adapter:?} {alone:?}");
+            assert_same_on_all_ranks(world, &shared.values()["weight"]);
+        }
     }
 }
 

@@ -1,0 +1,185 @@
+//! SOAP on slices, against a direct transcription of the published algorithm.
+
+use nalgebra::{DMatrix, DVector};
+use nltgcr_core::vector::{Layout, Parameter, Scalar};
+use nltgcr_core::*;
+
+use crate::support::*;
+
+type Matrix = DMatrix<f64>;
+
+const VARIANTS: [SoapVariant; 2] = [SoapVariant::Plain, SoapVariant::Kl];
+
+fn layout(shapes: &[&[usize]]) -> Layout {
+    shapes.iter().map(|&shape| Parameter::new("w", shape, 0)).collect()
+}
+
+/// Algorithm 3 of Vyas et al. on one matrix, with whole matrices and nalgebra's eigenvectors.
+fn reference(config: SoapConfig, rate: f64, mut w: Matrix, gradients: &[Matrix]) -> Matrix {
+    let SoapConfig { beta_1, beta_2, decay, epsilon, weight_decay, .. } = config;
+    let (n, is_kl) = (w.nrows(), config.variant == SoapVariant::Kl);
+    let [mut m, mut v, mut l, mut r] = [(); 4].map(|()| Matrix::zeros(n, n));
+    let [mut q_l, mut q_r, mut l_inverse, mut r_inverse] = [(); 4].map(|()| Matrix::identity(n, n));
+    for (t, g) in (0..).zip(gradients) {
+        if t > 0 {
+            m = beta_1 * m + (1.0 - beta_1) * g;
+            v = beta_2 * v + (1.0 - beta_2) * (q_l.tr_mul(g) * &q_r).map(|entry| entry * entry);
+            let divisor = v.map(|v| (v / (1.0 - beta_2.powi(t))).sqrt() + epsilon);
+            let mean = if is_kl { beta_1 * &m + (1.0 - beta_1) * g } else { m.clone() };
+            let rotated = (q_l.tr_mul(&mean) * &q_r).component_div(&divisor);
+            let step = &q_l * rotated * q_r.transpose() / (1.0 - beta_1.powi(t));
+            let step = if is_kl { 0.2 * n as f64 * step.normalize() } else { step };
+            w = (1.0 - rate * weight_decay) * w - rate * step;
+        }
+        l = decay * l + (1.0 - decay) * g * &r_inverse * g.transpose();
+        r = decay * r + (1.0 - decay) * g.transpose() * &l_inverse * g;
+        if t < 5 || t % config.period as i32 == 0 {
+            let [new_l, new_r] = [&l, &r].map(|side| side.clone().symmetric_eigen().eigenvectors);
+            let share = |new: &Matrix, old| new.tr_mul(old).map(|entry: f64| entry * entry);
+            v = share(&new_l, &q_l) * v * share(&new_r, &q_r).transpose();
+            (q_l, q_r) = (new_l, new_r);
+            if is_kl {
+                [l_inverse, r_inverse] = [&l, &r].map(|side| {
+                    let damped = side * (n as f64 / side.trace()) + 0.01 * Matrix::identity(n, n);
+                    damped.try_inverse().unwrap()
+                });
+            }
+        }
+    }
+    w
+}
+
+#[test]
+fn it_follows_the_published_algorithm() {
+    for variant in VARIANTS {
+        let config = SoapConfig::new().with_variant(variant).with_weight_decay(0.1).with_clip(None);
+        let mut random = Random::new(3);
+        let mut draw = || Matrix::from_row_slice(5, 5, &random.vector(25));
+        let (start, gradients) = (draw(), (0..35).map(|_| draw()).collect::<Vec<_>>());
+        let rows = |matrix: &Matrix| matrix.transpose().as_slice().to_vec();
+
+        let (mut soap, mut x) = (Soap::new(config).unwrap(), rows(&start));
+        for gradient in &gradients {
+            soap.step(0.05, &mut x, &layout(&[&[5, 5]]), &rows(gradient)).unwrap();
+        }
+        let expected = rows(&reference(config, 0.05, start.clone(), &gradients));
+        assert!(distance(&x, &expected) < 1e-9, "{variant:?}");
+        assert!(distance(&x, &rows(&start)) > 0.5);
+    }
+}
+
+/// With blocks of 1 every basis is the identity, and what is left is Adam.
+#[test]
+fn without_rotations_it_is_adam() {
+    let config = SoapConfig::new().with_variant(SoapVariant::Plain).with_block(1).with_clip(None);
+    let (mut soap, mut x, mut random) = (Soap::new(config).unwrap(), vec![0.0; 6], Random::new(0));
+    let [mut expected, mut m, mut v] = [(); 3].map(|()| DVector::zeros(6));
+    soap.step(0.1, &mut x, &layout(&[&[2, 3]]), &random.vector(6)).unwrap();
+    for t in 1..30 {
+        let g = column(&random.vector(6));
+        soap.step(0.1, &mut x, &layout(&[&[2, 3]]), g.as_slice()).unwrap();
+        (m, v) = (0.9 * m + 0.1 * &g, 0.95 * v + 0.05 * g.component_mul(&g));
+        let divisor = v.map(|v: f64| (v / (1.0 - 0.95f64.powi(t))).sqrt() + 1e-8);
+        expected -= 0.1 / (1.0 - 0.9f64.powi(t)) * m.component_div(&divisor);
+    }
+    assert!(distance(&x, expected.as_slice()) < 1e-12);
+}
+
+/// Every kind of tensor. Blocks of 4 leave a short one at the end of a side of 7.
+const SHAPES: [&[usize]; 7] = [&[7, 3], &[3, 2, 2, 2], &[9], &[], &[0, 3], &[1, 2, 5], &[4, 1]];
+
+/// Steps towards x = 1 on a quadratic, with a decaying rate.
+fn train<T: Scalar>(soap: &mut Soap, x: &mut [T], steps: std::ops::Range<usize>, scale: f64) {
+    for step in steps {
+        let slope = |(x, i): (&T, i32)| scale * f64::from(i % 7 + 1) * (x.to_f64() - 1.0);
+        let gradient: Vec<f64> = x.iter().zip(0..).map(slope).collect();
+        let rate = 0.2 * (1.0 - step as f64 / 300.0);
+        soap.step(rate, x, &layout(&SHAPES), &narrow(&gradient)).unwrap();
+    }
+}
+
+both! {
+    fn every_shape_trains_at_any_scale_of_the_loss() {
+        for (variant, scale) in VARIANTS.into_iter().flat_map(|variant| [1e-4, 1.0, 1e30].map(|scale| (variant, scale))) {
+            let mut soap = Soap::new(SoapConfig::new().with_variant(variant).with_block(4)).unwrap();
+            let mut x = narrow::<T>(&Random::new(1).vector(layout(&SHAPES).size()));
+            train(&mut soap, &mut x, 0..300, scale);
+            assert!(widen(&x).iter().all(|x| (x - 1.0).abs() < 0.01), "{variant:?} {scale} {:?}", widen(&x));
+        }
+    }
+
+    fn a_gradient_of_zero_moves_nothing() {
+        for variant in VARIANTS {
+            let mut soap = Soap::new(SoapConfig::new().with_variant(variant)).unwrap();
+            let mut x = narrow::<T>(&vec![1.0; layout(&SHAPES).size()]);
+            train(&mut soap, &mut x, 0..30, 1.0);
+            assert!(widen(&x).iter().all(|&x| x == 1.0));
+        }
+    }
+}
+
+#[test]
+fn bad_input_is_named_and_changes_nothing() {
+    let (mut soap, mut x) = (Soap::new(SoapConfig::new()).unwrap(), vec![0.5; 6]);
+    let (matrix, turned) = (layout(&[&[2, 3]]), layout(&[&[3, 2]]));
+    soap.step(0.1, &mut x, &matrix, &[1.0; 6]).unwrap();
+    let before = format!("{soap:?} {x:?}");
+    let refusals: [(f64, &Layout, &[f64], &str); 5] = [
+        (0.1, &matrix, &[1.0, 1.0, f64::NAN, 1.0, 1.0, 1.0], "gradient"),
+        (f64::NAN, &matrix, &[1.0; 6], "`rate`"),
+        (1e300, &matrix, &[1.0; 6], "`rate`"),
+        (0.1, &matrix, &[1.0; 5], "5 entries"),
+        (0.1, &turned, &[1.0; 6], "2 rows of 3"),
+    ];
+    for (rate, layout, gradient, cause) in refusals {
+        let message = soap.step(rate, &mut x, layout, gradient).unwrap_err().to_string();
+        assert!(message.contains(cause) && before == format!("{soap:?} {x:?}"), "{message}");
+    }
+    let config = SoapConfig::new();
+    for bad in [
+        config.with_beta_2(1.0),
+        config.with_block(0),
+        config.with_clip(0.0),
+        config.with_epsilon(0.0),
+    ] {
+        assert!(matches!(Soap::new(bad), Err(InputError::Setting { .. })));
+    }
+}
+
+#[cfg(feature = "checkpoint")]
+#[test]
+fn it_resumes_bit_for_bit_and_refuses_other_files() {
+    for variant in VARIANTS {
+        let config = SoapConfig::new().with_variant(variant).with_block(4);
+        let (mut soap, mut file) = (Soap::new(config).unwrap(), Vec::new());
+        let mut x = narrow::<f32>(&Random::new(1).vector(layout(&SHAPES).size()));
+        train(&mut soap, &mut x, 0..13, 1.0);
+        soap.save_to(&mut file).unwrap();
+
+        let (mut resumed, mut y) = (Soap::new(config).unwrap(), x.clone());
+        resumed.load_from(file.as_slice()).unwrap();
+        assert!(resumed.load_from(&file[..file.len() - 1]).is_err());
+        train(&mut soap, &mut x, 13..40, 1.0);
+        train(&mut resumed, &mut y, 13..40, 1.0);
+        assert_eq!(x, y);
+
+        let error = Soap::new(config.with_block(5)).unwrap().load_from(file.as_slice());
+        assert!(matches!(error, Err(checkpoint::CheckpointError::Mismatch { .. })));
+    }
+}
+
+/// A checkpoint holds the whole state in f64, so its size measures that.
+#[cfg(feature = "checkpoint")]
+#[test]
+fn its_state_has_the_documented_size() {
+    let (rows, columns, block) = (96, 320, 32);
+    for (variant, matrices) in VARIANTS.into_iter().zip([2, 3]) {
+        let mut soap =
+            Soap::new(SoapConfig::new().with_variant(variant).with_block(block)).unwrap();
+        let (mut x, mut file) = (vec![0.0f32; rows * columns], Vec::new());
+        soap.step(0.1, &mut x, &layout(&[&[rows, columns]]), &vec![1.0; rows * columns]).unwrap();
+        soap.save_to(&mut file).unwrap();
+        let documented = 2 * rows * columns + matrices * block * (rows + columns);
+        assert!((documented..documented + 100).contains(&(file.len() / 8)), "{variant:?}");
+    }
+}

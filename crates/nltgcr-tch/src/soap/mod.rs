@@ -1,0 +1,5 @@
+//! SOAP, alone and as an inner optimizer.
+
+pub mod inner;
+pub mod optimizer;
+mod stack;

@@ -73,7 +73,7 @@ impl Variables {
         })
     }
 
-    fn inspect<T>(&self, look: impl FnOnce(Vec<Candidate>) -> T) -> T {
+    pub(crate) fn inspect<T>(&self, look: impl FnOnce(Vec<Candidate>) -> T) -> T {
         match &self.0 {
             Source::List(list) => {
                 look(list.iter().map(|(name, tensor)| Candidate::new(name, tensor)).collect())

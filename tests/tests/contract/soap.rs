@@ -74,6 +74,26 @@ fn on_burn_a_gradient_that_is_not_finite_spoils_nothing() {
     assert!(SoapConfig::new().with_period(0).init().is_err());
 }
 
+#[test]
+fn on_burn_half_precision_and_huge_gradients_descend() {
+    let device = Device::flex();
+    for (dtype, scale) in [(DType::F16, 1e-4), (DType::BF16, 1e-4), (DType::F32, 1e30)] {
+        let start = on_burn(vec![1.0; SIZE], &device).cast(dtype).autodiff();
+        let (mut weight, mut optimizer) =
+            (Param::from_tensor(start), SoapConfig::new().init().unwrap());
+        for _ in 0..20 {
+            weight = step_on_burn(
+                &mut optimizer,
+                weight,
+                on_burn(vec![scale; SIZE], &device).cast(dtype),
+            );
+        }
+        assert_eq!(weight.val().dtype(), dtype);
+        let mean = weight.val().into_data().iter::<f64>().sum::<f64>() / SIZE as f64;
+        assert!((0.0..0.95).contains(&mean), "{dtype:?}: {mean}");
+    }
+}
+
 fn on_tch(entries: &[f64]) -> tch::Tensor {
     tch::Tensor::from_slice(entries).view(SHAPE.map(|length| length as i64))
 }
@@ -104,6 +124,20 @@ fn on_tch_it_matches_slices_through_failed_steps_and_checkpoints() {
         let mut other = SoapOptimizer::new(config, &other, RATE).unwrap();
         assert!(other.load(folder.path().join("soap")).is_err() && other.step().is_err());
     }
+}
+
+#[test]
+fn on_tch_a_checkpoint_loads_after_a_variable_is_frozen() {
+    let variables: Vec<_> =
+        [0, 1].map(|key| on_tch(&numbers(key, SIZE)).detach().set_requires_grad(true)).into();
+    let mut optimizer = SoapOptimizer::new(SoapConfig::new(), &variables, RATE).unwrap();
+    optimizer.backward_step(&(&variables[0] * &variables[1]).sum(None::<tch::Kind>)).unwrap();
+    let _ = variables[0].set_requires_grad(false);
+    let (mut saved, mut again) = (Vec::new(), Vec::new());
+    optimizer.save_to(&mut saved).unwrap();
+    optimizer.load_from(saved.as_slice()).unwrap();
+    optimizer.save_to(&mut again).unwrap();
+    assert_eq!(saved, again);
 }
 
 #[test]

@@ -1,5 +1,5 @@
 use burn::optim::{ModuleOptimizer, Optimizer};
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{DType, Device, Tensor};
 use nltgcr_core::soap::{Stack, TensorState};
 use nltgcr_core::{InputError, SoapConfig};
 
@@ -37,7 +37,8 @@ impl InitSoap for SoapConfig {
 /// SOAP for single tensors, which `ModuleOptimizer::with_group` takes. See [`InitSoap`] for a module.
 ///
 /// burn's optimizers cannot return an error. So an entry of a gradient that is not finite counts
-/// as zero, and a rate that is not finite moves nothing.
+/// as zero, and a rate that [`SoapConfig::check_rate`] refuses moves nothing. A parameter in half
+/// precision has its state, and its step worked out, in f32.
 #[derive(Clone, Debug)]
 pub struct Soap(SoapConfig);
 
@@ -58,20 +59,22 @@ impl Optimizer for Soap {
         gradient: Tensor<D>,
         state: Option<SoapState>,
     ) -> (Tensor<D>, Option<SoapState>) {
-        let (config, shape) = (&self.0, tensor.shape());
-        if shape.num_elements() == 0 || !rate.is_finite() {
+        let (config, shape, dtype) = (&self.0, tensor.shape(), tensor.dtype());
+        if shape.num_elements() == 0 || config.check_rate(rate).is_err() {
             return (tensor, state);
         }
-        let x = Matrices::of(tensor);
-        let gradient = Matrices::of(gradient).finite().clipped(config.longest_gradient());
-        // A parameter that was resized, or cast, starts afresh.
+        let working_type = if dtype == DType::F64 { dtype } else { DType::F32 };
+        let [x, gradient] = [tensor, gradient].map(|own| Matrices::of(own, working_type));
+        let gradient = gradient.tamed().clipped(config.longest_gradient());
+        // A parameter that was resized or cast, or whose blocks have changed, starts afresh.
         let fits = |state: &TensorState<Matrices>| {
-            state.shape() == x.shape() && state.parts().all(|part| part.0.dtype() == x.0.dtype())
+            let has_type = |part: &Matrices| part.0.dtype() == working_type;
+            state.shape() == x.shape() && state.suits(config) && state.parts().all(has_type)
         };
         let known = state.map(|state| state.0).filter(fits);
         let mut state = known.unwrap_or_else(|| TensorState::new(config, &x));
         let next = state.step(config, rate, &x, &gradient);
-        (next.0.reshape(shape), Some(SoapState(state)))
+        (next.0.reshape(shape).cast(dtype), Some(SoapState(state)))
     }
 
     fn to_device<const D: usize>(mut state: SoapState, device: &Device) -> SoapState {

@@ -1,22 +1,26 @@
 //! burn's tensors as the core's stacks of matrices.
 
-use burn::tensor::{Tensor, TensorData};
+use burn::tensor::{DType, Tensor, TensorData};
 use nltgcr_core::soap::{Stack, matrix_shape};
 
 use crate::device;
+
+/// The squares of 1e8 such entries still have a finite sum in f32.
+const LARGEST_ENTRY: f64 = 1e15;
 
 #[derive(Clone, Debug)]
 pub struct Matrices(pub Tensor<3>);
 
 impl Matrices {
-    pub fn of<const D: usize>(tensor: Tensor<D>) -> Self {
+    pub fn of<const D: usize>(tensor: Tensor<D>, dtype: DType) -> Self {
         let shape = matrix_shape(&tensor.dims());
-        Self(tensor.reshape(shape))
+        Self(tensor.reshape(shape).cast(dtype))
     }
 
-    /// With zeros in place of NaNs and infinities. No device is read for it.
-    pub fn finite(self) -> Self {
-        Self(self.0.clone().mask_fill(self.0.is_finite().bool_not(), 0.0))
+    /// With zeros in place of NaNs and infinities, and with a finite norm. No device is read for it.
+    pub fn tamed(self) -> Self {
+        let finite = self.0.clone().mask_fill(self.0.is_finite().bool_not(), 0.0);
+        Self(finite.clamp(-LARGEST_ENTRY, LARGEST_ENTRY))
     }
 
     fn scaled(&self, factor: f64) -> Tensor<3> {

@@ -112,6 +112,7 @@ pub fn cholesky(mut matrix: Mat<f64>) -> Option<Mat<f64>> {
 /// The eigenvalues and eigenvectors of a symmetric matrix.
 #[derive(Clone, Debug, Default)]
 pub struct Eigen {
+    scaled: Vec<f64>,
     values: Vec<f64>,
     vectors: Vec<f64>,
     stack: Stack,
@@ -121,8 +122,8 @@ impl Eigen {
     pub fn with_capacity(order: usize) -> Self {
         let mut stack = Stack::default();
         (1..=order).for_each(|order| _ = stack.fit(Self::request(order)));
-        let vectors = Vec::with_capacity(order * order);
-        Self { values: Vec::with_capacity(order), vectors, stack }
+        let [scaled, vectors] = [(); 2].map(|()| Vec::with_capacity(order * order));
+        Self { scaled, values: Vec::with_capacity(order), vectors, stack }
     }
 
     fn request(order: usize) -> StackReq {
@@ -137,6 +138,14 @@ impl Eigen {
             return None;
         }
         let order = matrix.nrows();
+        // faer cannot take subnormal entries, and its tolerance is absolute in large orders. A power
+        // of two brings the entries near 1 without rounding them.
+        let size = matrix.norm_max().log2().round().clamp(-1000.0, 1000.0).exp2();
+        self.scaled.clear();
+        self.scaled
+            .extend(matrix.col_iter().flat_map(|column| column.iter()).map(|entry| entry / size));
+        let matrix = MatRef::from_column_major_slice(&self.scaled, order, order);
+
         self.values.resize(order, 0.0);
         self.vectors.resize(order * order, 0.0);
         let values = ColMut::from_slice_mut(&mut self.values).as_diagonal_mut();
@@ -144,6 +153,7 @@ impl Eigen {
         let stack = self.stack.fit(Self::request(order));
         evd::self_adjoint_evd(matrix, values, Some(vectors), Par::Seq, stack, Default::default())
             .ok()?;
+        self.values.iter_mut().for_each(|value| *value *= size);
         Some((&self.values, MatRef::from_column_major_slice(&self.vectors, order, order)))
     }
 }
@@ -162,6 +172,18 @@ mod tests {
         let entry = |i, j| (0..6).map(|k| vectors[(i, k)] * values[k] * vectors[(j, k)]).sum();
         assert!((Mat::<f64>::from_fn(6, 6, entry) - original).norm_l2() < 1e-13);
         assert!(eigen.decompose(mat![[f64::NAN]].as_ref()).is_none());
+    }
+
+    #[test]
+    fn eigenvalues_are_found_at_any_scale() {
+        for (order, scale) in [(4, 1e-310), (4, 1e300), (140, 1e-20)] {
+            // The identity plus a matrix of ones.
+            let matrix = Mat::from_fn(order, order, |i, j| scale * if i == j { 2.0 } else { 1.0 });
+            let mut eigen = Eigen::default();
+            let (values, _) = eigen.decompose(matrix.as_ref()).unwrap();
+            let errors = [values[0] / scale - 1.0, values[order - 1] / scale - (order + 1) as f64];
+            assert!(errors.iter().all(|error| error.abs() < 1e-9), "{order} {scale}: {errors:?}");
+        }
     }
 
     #[test]

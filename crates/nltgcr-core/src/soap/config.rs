@@ -88,7 +88,8 @@ impl SoapConfig {
         {
             settings::require(is_decay(beta), name, beta, "at least 0 and below 1")?;
         }
-        settings::require(self.epsilon >= 1e-30, "epsilon", self.epsilon, "at least 1e-30")?;
+        // In f32 a smaller gradient's square is 0, and epsilon alone divides it.
+        settings::require(self.epsilon >= 1e-18, "epsilon", self.epsilon, "at least 1e-18")?;
         settings::positive("epsilon", self.epsilon)?;
         settings::non_negative("weight_decay", self.weight_decay)?;
         settings::positive("clip", self.clip.unwrap_or(1.0))?;

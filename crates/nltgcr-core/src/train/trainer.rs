@@ -18,6 +18,7 @@ use crate::vector::{Layout, Weights, Workspace};
 stored! {
     /// Everything about a trainer but its vectors.
     pub struct Memory {
+        #[cfg_attr(not(feature = "serde"), allow(dead_code, reason = "only a checkpoint reads it"))]
         pub config as "config": Rule,
         pub layout as "layout": Layout,
         pub state as "state": RuleState,

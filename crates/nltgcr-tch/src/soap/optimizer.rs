@@ -92,9 +92,13 @@ impl SoapOptimizer {
     pub fn load_from(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
         let mut loaded = Soap::new(self.soap.states().config())?;
         loaded.load_from(reader)?;
-        let parameters = self.variables.parameters(&[])?;
-        let shapes = parameters.named().map(|(name, own)| (name, shape_as_matrix(own)));
-        loaded.states().check_belongs_to(shapes)?;
+        // A variable that has been frozen since keeps its state.
+        self.variables.inspect(|all| {
+            let defined = all.iter().filter(|candidate| candidate.tensor.defined());
+            loaded
+                .states()
+                .check_belongs_to(defined.map(|own| (own.name, shape_as_matrix(own.tensor))))
+        })?;
         self.soap = loaded;
         Ok(())
     }

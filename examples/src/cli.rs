@@ -9,6 +9,7 @@ use clap::builder::RangedU64ValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use serde::Serialize;
 
+use crate::catalogue;
 pub use crate::optimizers::{Choice, Settings};
 
 /// Runs the papers' experiments, and compares the optimizers with Adam.
@@ -110,8 +111,10 @@ pub enum Backend {
 /// The flags of the training experiments.
 #[derive(Debug, Args)]
 pub struct Training {
-    /// The optimizers to compare.
+    /// The optimizers to compare: kron-lbfgs for exact gradients, soap for mini-batches, nltgcr for
+    /// the paper's. `--help` lists the rest.
     #[arg(long, value_name = "A,B", value_delimiter = ',', ignore_case = true)]
+    #[arg(hide_possible_values = true, long_help = catalogue::for_training())]
     pub optimizer: Vec<Choice>,
     /// Rates to try. With several, validation data picks the winner [default: the tuned ones].
     #[arg(long, value_name = "X,Y", value_delimiter = ',', value_parser = positive, allow_negative_numbers = true)]
@@ -307,7 +310,8 @@ pub struct Cifar {
 /// The flags of the deterministic experiments.
 #[derive(Debug, Args)]
 pub struct Solving {
-    /// The solvers to compare.
+    /// The solvers to compare. `--help` lists them.
+    #[arg(hide_possible_values = true, long_help = catalogue::for_solving())]
     #[arg(
         long,
         visible_alias = "solver",

@@ -1,6 +1,7 @@
 //! The experiments behind the `nltgcr` command. The tests and benchmarks share its problems and
 //! models; it is not a library to depend on.
 
+mod catalogue;
 pub mod cli;
 pub mod data;
 mod optimizers;

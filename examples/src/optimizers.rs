@@ -12,15 +12,15 @@ use crate::training::Protocol;
 pub enum Choice {
     /// L-BFGS from a learned Kronecker metric, for exact gradients.
     KronLbfgs,
-    /// Beale-Powell conjugate gradients with that metric.
+    /// Beale-Powell conjugate gradients with the metric of `kron-lbfgs`.
     KronBealePowell,
-    /// nlTGCR with that metric.
+    /// nlTGCR with the metric of `kron-lbfgs`.
     KronNltgcr,
     /// SOAP: Adam in the eigenbasis of each tensor, for mini-batches.
     Soap,
-    /// nlTGCR on mini-batches.
+    /// nlTGCR on mini-batches, as in its paper.
     Nltgcr,
-    /// The same without its probe.
+    /// `nltgcr` without its probe.
     Normalized,
     /// Nested nlTGCR around `adam`.
     NestedAdam,

@@ -82,6 +82,9 @@ pub struct Run {
 pub struct Results {
     pub experiment: &'static str,
     pub title: String,
+    /// Who won, in a few sentences.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub verdict: Vec<String>,
     /// The protocol, and anything that the reader of the data had to say.
     pub notes: Vec<String>,
     /// For each optimizer that ran at several rates, the one that validation data chose.
@@ -90,6 +93,9 @@ pub struct Results {
     pub runs: Vec<Run>,
     #[serde(skip)]
     pub tables: Vec<Table>,
+    /// What the task is about, such as a learned path. They come before the other figures.
+    #[serde(skip)]
+    pub pictures: Vec<Figure>,
     #[serde(skip)]
     pub figures: Vec<Figure>,
 }
@@ -109,13 +115,15 @@ impl Results {
         write_file(&folder.join("curves.csv"), &self.curves()?)?;
         let tables: Vec<_> = self.tables.iter().map(Table::markdown).collect();
         write_file(&folder.join("tables.md"), tables.join("\n").as_bytes())?;
-        let mut drawings = Vec::new();
-        for figure in self.figures.iter().filter(|figure| figure.has_points()) {
-            let drawing = figure.svg()?;
-            write_file(&folder.join(format!("{}.svg", figure.name)), drawing.as_bytes())?;
-            drawings.push(drawing);
+        for figure in self.drawn() {
+            let path = folder.join(format!("{}.svg", figure.name));
+            write_file(&path, plot::svg::file(figure)?.as_bytes())?;
         }
-        write_file(&folder.join("report.html"), html::page(self, &drawings).as_bytes())
+        write_file(&folder.join("report.html"), html::page(self)?.as_bytes())
+    }
+
+    fn drawn(&self) -> impl Iterator<Item = &Figure> {
+        self.pictures.iter().chain(&self.figures).filter(|figure| figure.has_points())
     }
 
     /// The files are already written, so a closed pipe is no failure.
@@ -126,6 +134,7 @@ impl Results {
             self.notes.iter().map(|note| format!("{}\n", note.replace(char::is_control, " "))),
         );
         text.extend(self.tables.iter().map(|table| format!("\n{}", table.markdown())));
+        text.extend(self.verdict.iter().map(|sentence| format!("\n{sentence}")));
         let _ =
             writeln!(std::io::stdout(), "{text}\nReport: {}", folder.join("report.html").display());
     }

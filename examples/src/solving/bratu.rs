@@ -3,7 +3,7 @@
 use anyhow::Result;
 use nltgcr_core::{AndersonConfig, Function, Goal, Method, Solver, Stop, Update};
 
-use super::{aim, methods, paper, record, residual_figure, stop};
+use super::{aim, methods, paper, record, residual_figure, stop, verdict};
 use crate::cli;
 use crate::output::{Results, Run, Table, number};
 use crate::problems::bratu::Bratu;
@@ -110,6 +110,7 @@ pub fn run(options: &cli::Bratu, ranks: &Ranks) -> Result<Results> {
         );
     }
     results.tables.push(table);
+    results.verdict = verdict(&results.runs);
 
     let updates = || {
         results
@@ -121,13 +122,13 @@ pub fn run(options: &cli::Bratu, ranks: &Ranks) -> Result<Results> {
     results.figures = vec![
         residual_figure(
             "updates-by-evaluations",
-            "Figure 1a: the updates",
+            "Figure 1: the updates",
             "evaluations",
             updates(),
         ),
-        residual_figure("updates-by-iterations", "Figure 1b: the updates", "iterations", updates()),
+        residual_figure("updates-by-iterations", "Figure 1: the updates", "iterations", updates()),
         residual_figure("solvers-by-evaluations", "Figure 2: the solvers", "evaluations", peers()),
-        residual_figure("solvers-by-seconds", "The solvers by time", "seconds", peers()),
+        residual_figure("solvers-by-seconds", "Figure 2: the solvers", "seconds", peers()),
     ];
     Ok(results)
 }

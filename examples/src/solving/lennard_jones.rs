@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::Result;
 use nltgcr_core::{Function, Goal, Solver, Stop, Update};
 
-use super::{aim, methods, paper, record, stop};
+use super::{aim, methods, paper, record, stop, verdict};
 use crate::cli;
 use crate::data::xyz::Cluster;
 use crate::output::{Axis, Figure, Results, Run, Series, Style, Table, median, number, write_file};
@@ -113,6 +113,7 @@ pub fn run(options: &cli::LennardJones, folder: &Path) -> Result<Results> {
         );
     }
     results.tables.push(table);
+    results.verdict = verdict(&results.runs);
 
     let excess = results.runs.iter().step_by(starts.len()).map(|run| {
         let points = run.curve.iter().filter_map(|sample| {

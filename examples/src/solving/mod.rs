@@ -12,7 +12,7 @@ use nltgcr_core::vector::Vector;
 use nltgcr_core::{Method, NlTgcrFullConfig, Outcome, Problem, Report, Solver, Stop, Update};
 
 use crate::cli::{Choice, Solving};
-use crate::output::{Axis, Figure, Metrics, Run, Sample, Series, Style};
+use crate::output::{Axis, Figure, Metrics, Run, Sample, Series, Style, median};
 
 /// The solvers that were asked for, or all of them followed by the experiment's `variants`.
 fn methods(options: &Solving, variants: &[(&str, Method)]) -> Result<Vec<(String, Method)>> {
@@ -109,6 +109,25 @@ fn aim(stop: Stop, residual: &str) -> String {
     stop.tolerance.map_or("the answer, by the default test".to_owned(), |tolerance| {
         format!("a relative {residual} of {tolerance:e}")
     })
+}
+
+/// Which solver converged in the fewest evaluations. A solver's seeds must be neighbours.
+fn verdict(runs: &[Run]) -> Vec<String> {
+    let solvers: Vec<_> = runs.chunk_by(|a, b| a.optimizer == b.optimizer).collect();
+    let mut converged: Vec<_> = solvers
+        .iter()
+        .filter(|runs| runs.iter().all(|run| run.status == "converged"))
+        .map(|runs| (&runs[0].optimizer, median(runs.iter().map(|run| run.evaluations as f64))))
+        .collect();
+    converged.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let lead = match converged[..] {
+        [] => return vec!["No solver converged.".to_owned()],
+        [(name, cost)] => format!("{name} converged in {cost} evaluations."),
+        [(name, cost), (next, next_cost), ..] => {
+            format!("{name} converged first, in {cost} evaluations, and {next} in {next_cost}.")
+        }
+    };
+    vec![lead, format!("{} of {} converged.", converged.len(), solvers.len())]
 }
 
 /// The residuals of these runs against evaluations, seconds or iterations.

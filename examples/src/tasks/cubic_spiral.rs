@@ -118,7 +118,7 @@ pub fn run(options: &CubicSpiral, folder: &Path, ranks: &Ranks) -> Result<Result
             burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
         })?;
     let truth = Series::new("truth", Style::Reference, true_path(0.0).into_iter().map(Into::into));
-    results.figures.push(Figure::new(
+    results.pictures.push(Figure::new(
         "learned",
         "The learned paths, first seed",
         [Axis::linear("z1"), Axis::linear("z2")],

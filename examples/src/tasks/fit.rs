@@ -58,7 +58,7 @@ pub fn run(options: &Fit, folder: &Path, ranks: &Ranks) -> Result<Results> {
         })?;
     let truth = Series::new("target", Style::Reference, inputs(0.0).map(|x| (x, target(x))));
     let axes = [Axis::linear("x"), Axis::linear("y")];
-    results.figures.push(Figure::new(
+    results.pictures.push(Figure::new(
         "learned",
         "The fitted curves, first seed",
         axes,

@@ -1,12 +1,14 @@
 //! Compares optimizers on a task: equal weights, batches, schedule and budget for all.
 
 pub mod burn_session;
+mod group;
 mod race;
 mod rates;
 mod report;
 mod run;
 #[cfg(feature = "tch")]
 pub mod tch_session;
+mod verdict;
 
 use std::f64::consts::PI;
 use std::path::Path;

@@ -1,17 +1,17 @@
 //! How soon each optimizer gets as far as the usual peer ends.
 
 use super::Protocol;
+use super::group::badness;
 use super::run::Record;
 use crate::output::{Table, median, number};
 
 /// The shares of the peer's evaluations and seconds that a run needs to reach the peer's final
 /// result. They are those of the first measurement that is as good, so they err against the run.
 fn shares(record: &Record, peer: &Record, metric: &str) -> [f64; 2] {
-    let sign = if metric.ends_with("accuracy") { -1.0 } else { 1.0 };
-    let goal = peer.run.metrics.get(metric).map_or(f64::INFINITY, |goal| sign * goal);
-    let mut samples = record.curve.iter();
+    let goal = peer.run.metrics.get(metric).map_or(f64::INFINITY, |goal| badness(metric, goal));
+    let is_as_good = |value: f64| badness(metric, value) <= goal;
     let first =
-        samples.find(|sample| sample.metrics.get(metric).is_some_and(|own| sign * own <= goal));
+        record.curve.iter().find(|sample| sample.metrics.get(metric).is_some_and(is_as_good));
     first.map_or([f64::INFINITY; 2], |sample| {
         [sample.evaluations as f64 / peer.run.evaluations as f64, sample.seconds / peer.run.seconds]
     })

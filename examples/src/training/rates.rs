@@ -12,7 +12,7 @@ const TASKS: [&str; 7] =
 /// that is not in a task's default comparison has the rate of its nearest relative.
 fn tuned(choice: Choice) -> [f64; TASKS.len()] {
     match choice {
-        Soap => [0.1, 0.03, 0.01, 0.1, 0.1, 0.01, 0.01],
+        Soap => [0.1, 0.03, 0.01, 0.1, 0.3, 0.01, 0.01],
         Nltgcr => [0.1, 0.1, 1.0, 10.0, 10.0, 1.0, 1.0],
         Normalized => [0.1, 0.1, 1.0, 3.0, 10.0, 1.0, 3.0],
         Adam => [0.1, 0.01, 0.1, 0.3, 0.1, 0.01, 0.01],
@@ -46,7 +46,7 @@ const BASELINES: [Baselines; 5] = [
         beta2: 0.9,
         muon_rate: 0.01,
         muon_momentum: 0.95,
-        soap_rate: 0.01,
+        soap_rate: 0.03,
     },
     Baselines {
         task: "cubic-spiral-noisy",
@@ -62,7 +62,7 @@ const BASELINES: [Baselines; 5] = [
         beta2: 0.99,
         muon_rate: 0.03,
         muon_momentum: 0.98,
-        soap_rate: 0.01,
+        soap_rate: 0.1,
     },
     Baselines {
         task: "surface",
@@ -70,7 +70,7 @@ const BASELINES: [Baselines; 5] = [
         beta2: 0.9,
         muon_rate: 0.01,
         muon_momentum: 0.99,
-        soap_rate: 0.01,
+        soap_rate: 0.003,
     },
     Baselines {
         task: "surface-wide",
@@ -78,7 +78,7 @@ const BASELINES: [Baselines; 5] = [
         beta2: 0.8,
         muon_rate: 0.01,
         muon_momentum: 0.95,
-        soap_rate: 0.01,
+        soap_rate: 0.003,
     },
 ];
 

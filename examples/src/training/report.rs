@@ -1,24 +1,11 @@
 //! The tables and plots of a comparison.
 
-use super::race;
+use super::group::{Group, Position, is_accuracy};
 use super::run::Record;
-use super::{Budget, Protocol};
+use super::verdict::{self, Entry};
+use super::{Budget, Protocol, race};
 use crate::cli::Training;
-use crate::output::{
-    Axis, Figure, Results, Run, Sample, Series, Style, Table, median, number, spread,
-};
-
-/// Where a sample lies on a plot's horizontal axis.
-type Position = fn(&Sample) -> f64;
-
-/// One optimizer at one rate, over the seeds.
-struct Group<'a> {
-    records: &'a [Record],
-}
-
-fn is_accuracy(metric: &str) -> bool {
-    metric.ends_with("accuracy")
-}
+use crate::output::{Axis, Figure, Results, Run, Series, Style, Table, median, number};
 
 fn label(metric: &str) -> String {
     metric.replace('_', " ") + if is_accuracy(metric) { ", %" } else { "" }
@@ -28,92 +15,7 @@ fn axis(metric: &str) -> Axis {
     if is_accuracy(metric) { Axis::linear(label(metric)) } else { Axis::log(label(metric)) }
 }
 
-/// Accuracies are averaged and shown in percent. Losses span decades, and take the median.
-fn center(metric: &str, values: &[f64]) -> f64 {
-    if is_accuracy(metric) { 100.0 * spread(values).0 } else { median(values.iter().copied()) }
-}
-
-/// A number that is lower for a better result.
-fn badness(metric: &str, value: f64) -> f64 {
-    if is_accuracy(metric) { -value } else { value }
-}
-
-impl Group<'_> {
-    fn first(&self) -> &Run {
-        &self.records[0].run
-    }
-
-    fn rate(&self) -> f64 {
-        self.first().lr.unwrap_or_default()
-    }
-
-    fn diverged(&self) -> usize {
-        self.records.iter().filter(|record| record.run.status == "diverged").count()
-    }
-
-    /// A diverged run counts as the worst possible, so that it cannot flatter a rate.
-    fn values(&self, metric: &str) -> Vec<f64> {
-        let worst = if is_accuracy(metric) { 0.0 } else { f64::INFINITY };
-        self.records.iter().map(|record| record.run.metrics.get(metric).unwrap_or(worst)).collect()
-    }
-
-    fn center(&self, metric: &str) -> f64 {
-        center(metric, &self.values(metric))
-    }
-
-    fn cell(&self, metric: &str) -> String {
-        let values = self.values(metric);
-        let (low, high) = values
-            .iter()
-            .fold((f64::INFINITY, 0.0f64), |(low, high), &value| (low.min(value), high.max(value)));
-        match (is_accuracy(metric), values.len()) {
-            _ if self.diverged() == values.len() => "diverged".to_owned(),
-            (true, 1) => format!("{:.1}", self.center(metric)),
-            (true, _) => format!("{:.1} ± {:.1}", self.center(metric), 100.0 * spread(&values).1),
-            (false, 1) => number(low),
-            (false, _) => {
-                format!(
-                    "{} ({} to {})",
-                    number(self.center(metric)),
-                    number(low),
-                    if high.is_finite() { number(high) } else { "diverged".to_owned() }
-                )
-            }
-        }
-    }
-
-    /// The seeds' curves, joined measurement by measurement.
-    fn curve(&self, metric: &str, position: Position) -> Vec<(f64, f64)> {
-        let points = |record: &Record| -> Vec<_> {
-            record
-                .curve
-                .iter()
-                .filter_map(|sample| Some((position(sample), sample.metrics.get(metric)?)))
-                .collect()
-        };
-        let curves: Vec<_> =
-            self.records.iter().map(points).filter(|curve| !curve.is_empty()).collect();
-        let join = |index: usize| {
-            let (positions, values): (Vec<f64>, Vec<f64>) =
-                curves.iter().map(|curve| curve[index.min(curve.len() - 1)]).unzip();
-            (median(positions), center(metric, &values))
-        };
-        (0..curves.iter().map(Vec::len).max().unwrap_or(0)).map(join).collect()
-    }
-
-    /// When the joined validation curve first gets to `goal`, between measurements by interpolation.
-    fn evaluations_to(&self, metric: &str, goal: f64) -> Option<f64> {
-        let curve = self.curve(metric, |sample| sample.evaluations as f64);
-        let index =
-            curve.iter().position(|&(_, value)| badness(metric, value) <= badness(metric, goal))?;
-        let (before, after) = (curve[index.saturating_sub(1)], curve[index]);
-        let share =
-            if after.1 == before.1 { 1.0 } else { (goal - before.1) / (after.1 - before.1) };
-        Some((before.0 + share * (after.0 - before.0)).round())
-    }
-}
-
-/// Adds the runs, tables and figures, and returns the winners' drawings.
+/// Adds the runs, the verdict, the tables and the figures, and returns the winners' drawings.
 pub fn add(
     results: &mut Results,
     protocol: &Protocol,
@@ -123,45 +25,58 @@ pub fn add(
     let same_rate =
         |a: &Record, b: &Record| (&a.run.optimizer, a.run.lr) == (&b.run.optimizer, b.run.lr);
     let groups: Vec<_> = records.chunk_by(same_rate).map(|records| Group { records }).collect();
-    let grids: Vec<&[Group]> =
-        groups.chunk_by(|a, b| a.first().optimizer == b.first().optimizer).collect();
-    let score = |group: &Group| badness(protocol.selector, group.center(protocol.selector));
+    let grids: Vec<&[Group]> = groups.chunk_by(|a, b| a.name() == b.name()).collect();
+    let score = |group: &Group| group.badness(protocol.selector);
     let winners: Vec<&Group> = grids
         .iter()
         .filter_map(|grid| grid.iter().min_by(|a, b| score(a).total_cmp(&score(b))))
         .collect();
 
+    let (headline, mut ranked) = (protocol.headline, winners.clone());
+    ranked.sort_by(|a, b| a.badness(headline).total_cmp(&b.badness(headline)));
+    let entries: Vec<_> = ranked
+        .iter()
+        .map(|group| Entry { name: group.name(), values: group.values(headline) })
+        .collect();
+    results.verdict = verdict::sentences(headline, &entries);
+    let style =
+        |group: &Group| if group.name() == ranked[0].name() { Style::Leading } else { Style::Line };
+
+    results.notes.push(method(protocol, options));
+    results.tables.push(main_table(protocol, &winners));
+    results.tables.extend(race::table(
+        protocol,
+        &winners.iter().map(|group| group.records).collect::<Vec<_>>(),
+    ));
+    results.figures.extend(curves(protocol, &winners, &style));
+    if groups.len() > grids.len() {
+        results.best_lr =
+            winners.iter().map(|group| (group.name().to_owned(), group.rate())).collect();
+        add_rates(results, protocol.selector, &grids, &winners);
+    }
+    let drawn = winners.iter().filter(|group| !group.records[0].drawing.is_empty());
+    let drawings = drawn
+        .map(|group| Series::new(group.name(), style(group), group.records[0].drawing.clone()))
+        .collect();
+    results.runs =
+        records.into_iter().map(|record| Run { curve: record.curve, ..record.run }).collect();
+    drawings
+}
+
+fn method(protocol: &Protocol, options: &Training) -> String {
     let seeds = options.common.seeds(protocol.seeds);
     let budget = match options.common.budget.map_or(protocol.budget, Budget::Evaluations) {
         Budget::Evaluations(count) => format!("{count} evaluations, probes included"),
         Budget::Steps(count) => format!("{count} steps, whatever they cost"),
     };
     let backend = format!("{:?}", options.backend).to_lowercase();
-    results.notes.push(format!(
-        "Seeds {} to {}, on {backend}. Every optimizer has the same weights, batches and cosine schedule, and {budget}. \
-         Accuracies are the mean ± standard deviation; other figures are the median and range.",
+    format!(
+        "Seeds {} to {}, on {backend}. Every optimizer has the same weights and batches, and {budget}. \
+         Those that have a rate share a cosine schedule. Accuracies are the mean ± standard deviation; other \
+         figures are the median and range. A curve's band reaches from the lowest seed to the highest.",
         seeds.start,
         seeds.end - 1
-    ));
-    results.tables.push(main_table(protocol, &winners));
-    results.tables.extend(race::table(
-        protocol,
-        &winners.iter().map(|group| group.records).collect::<Vec<_>>(),
-    ));
-    results.figures.extend(curves(protocol, &winners));
-    if groups.len() > grids.len() {
-        results.best_lr =
-            winners.iter().map(|group| (group.first().optimizer.clone(), group.rate())).collect();
-        add_rates(results, protocol.selector, &grids, &winners);
-    }
-    let drawn =
-        winners.iter().map(|group| &group.records[0]).filter(|record| !record.drawing.is_empty());
-    let drawings = drawn
-        .map(|record| Series::new(&record.run.optimizer, Style::Line, record.drawing.clone()))
-        .collect();
-    results.runs =
-        records.into_iter().map(|record| Run { curve: record.curve, ..record.run }).collect();
-    drawings
+    )
 }
 
 fn main_table(protocol: &Protocol, winners: &[&Group]) -> Table {
@@ -173,7 +88,7 @@ fn main_table(protocol: &Protocol, winners: &[&Group]) -> Table {
         .chain([selector])
         .collect();
     metrics.dedup();
-    let adam = winners.iter().find(|group| group.first().optimizer == "adam");
+    let adam = winners.iter().find(|group| group.name() == "adam");
     let goal = adam.and_then(|adam| adam.curve(selector, |_| 0.0).pop()).map(|(_, value)| value);
     let diverged = winners.iter().any(|group| group.diverged() > 0);
 
@@ -196,7 +111,7 @@ fn main_table(protocol: &Protocol, winners: &[&Group]) -> Table {
     };
     let mut table = Table::new(title, header);
     for group in winners {
-        let mut row = vec![group.first().optimizer.clone(), number(group.rate())];
+        let mut row = vec![group.name().to_owned(), number(group.rate())];
         row.extend(metrics.iter().map(|metric| group.cell(metric)));
         row.extend(
             goal.map(|goal| {
@@ -211,7 +126,7 @@ fn main_table(protocol: &Protocol, winners: &[&Group]) -> Table {
     table
 }
 
-fn curves(protocol: &Protocol, winners: &[&Group]) -> Vec<Figure> {
+fn curves(protocol: &Protocol, winners: &[&Group], style: &dyn Fn(&Group) -> Style) -> Vec<Figure> {
     let is_tracked =
         |metric: &&str| winners.iter().any(|group| group.curve(metric, |_| 0.0).len() > 1);
     let loss = ["train_loss", "batch_loss"].into_iter().find(is_tracked);
@@ -225,18 +140,13 @@ fn curves(protocol: &Protocol, winners: &[&Group]) -> Vec<Figure> {
         ("steps", |sample| sample.step as f64),
     ];
     let mut figures = Vec::new();
-    for (unit, position) in positions {
-        for metric in loss.into_iter().chain(result) {
-            let series = winners.iter().map(|group| {
-                Series::new(&group.first().optimizer, Style::Line, group.curve(metric, position))
-            });
-            let (name, words) =
-                (format!("{}-by-{unit}", metric.replace('_', "-")), metric.replace('_', " "));
+    for metric in result.into_iter().chain(loss) {
+        for (unit, position) in positions {
             figures.push(Figure::new(
-                name,
-                format!("The {words} by {unit}"),
+                format!("{}-by-{unit}", metric.replace('_', "-")),
+                format!("The {}", metric.replace('_', " ")),
                 [Axis::linear(unit), axis(metric)],
-                series,
+                winners.iter().map(|group| group.series(metric, position, style(group))),
             ));
         }
     }
@@ -264,7 +174,7 @@ fn add_rates(results: &mut Results, selector: &str, grids: &[&[Group]], winners:
             .collect();
         let is_at_edge = [grid[0].rate(), grid[grid.len() - 1].rate()].contains(&winner.rate());
         table.row([
-            winner.first().optimizer.clone(),
+            winner.name().to_owned(),
             cells.join(", "),
             if is_at_edge { "at the edge" } else { "inside" }.to_owned(),
         ]);
@@ -272,7 +182,7 @@ fn add_rates(results: &mut Results, selector: &str, grids: &[&[Group]], winners:
     results.tables.push(table);
     let series = grids.iter().map(|grid| {
         Series::new(
-            &grid[0].first().optimizer,
+            grid[0].name(),
             Style::Marked,
             grid.iter().map(|group| (group.rate(), group.center(selector))),
         )

@@ -1,5 +1,6 @@
 //! The command and its readers, as a user meets them.
 
+mod browser;
 mod downloads;
 mod exact_gradients;
 mod figures;

@@ -114,11 +114,16 @@ pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Res
             burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
         })?;
     let truth = Series::new("exact", Style::Reference, last_time(&exact));
-    results.figures.push(Figure::new(
+    let mut errors: Vec<_> = drawings.iter().map(|drawing| drawing.error_against(&truth)).collect();
+    // The ends are exact by the model's form, and would stretch the axis down to rounding.
+    errors.iter_mut().for_each(|error| error.points.retain(|(x, _)| x.abs() < 1.0));
+    results.pictures.push(Figure::new(
         "learned",
         "The solutions at t = 1, first seed",
         [Axis::linear("x"), Axis::linear("u")],
         [truth].into_iter().chain(drawings),
     ));
+    let axes = [Axis::linear("x"), Axis::log("absolute error")];
+    results.pictures.push(Figure::new("error", "Their errors", axes, errors));
     Ok(results)
 }

@@ -29,9 +29,10 @@ const TRUE_WEIGHT: [f64; 4] = [-0.1, 1.0, -1.0, -0.1];
 const MEASURED_POINTS: usize = 20;
 
 /// Gradients through an ODE solver vary wildly in size, so clipping is the baseline to beat.
-const WITH_CLIPPING: [cli::Choice; 10] = {
+const WITH_CLIPPING: [cli::Choice; 11] = {
     use cli::Choice::*;
     [
+        Soap,
         Nltgcr,
         Normalized,
         Adam,
@@ -179,7 +180,7 @@ pub fn run(options: &cli::Spiral, folder: &Path, ranks: &Ranks) -> Result<Result
         Series::new("data", Style::Scatter, observed),
     ];
     let axes = [Axis::linear("z₁"), Axis::linear("z₂")];
-    results.figures.push(Figure::new(
+    results.pictures.push(Figure::new(
         "learned",
         "The learned spirals, first seed",
         axes,

@@ -70,7 +70,7 @@ pub fn run(options: &Surface, folder: &Path, ranks: &Ranks) -> Result<Results> {
     let open = |start: &Start| open(options, &widths, start);
     let drawings = compare(&mut results, &protocol, &options.training, (folder, ranks), &open)?;
     let truth = Series::new("target", Style::Reference, diagonal().map(|t| (t, target([t; 3]))));
-    results.figures.push(Figure::new(
+    results.pictures.push(Figure::new(
         "learned",
         "The fitted surfaces along x = y = z, first seed",
         [Axis::linear("x"), Axis::linear("value")],

@@ -1,10 +1,14 @@
-//! Fits a curve with nlTGCR, and then with nested nlTGCR around burn's Adam.
+//! Fits a curve twice: on exact gradients with `fit`, and on mini-batches with SOAP.
 
 use burn::lr_scheduler::cosine::CosineAnnealingLrSchedulerConfig;
 use burn::nn::{Linear, LinearConfig};
-use burn::optim::AdamConfig;
+use burn::optim::GradientsParams;
 use burn::prelude::*;
+use burn::tensor::Distribution;
 use nltgcr_burn::prelude::*;
+use nltgcr_burn::{FitConfig, fit};
+
+type Outcome = Result<(), Box<dyn std::error::Error>>;
 
 #[derive(Module, Debug)]
 struct Model {
@@ -13,33 +17,48 @@ struct Model {
 }
 
 impl Model {
+    fn new(device: &Device) -> Self {
+        let [hidden, output] =
+            [(1, 16), (16, 1)].map(|(from, to)| LinearConfig::new(from, to).init(device));
+        Self { hidden, output }
+    }
+
     fn loss(&self, x: &Tensor<2>) -> Tensor<1> {
-        (self.output.forward(self.hidden.forward(x.clone()).tanh()) - x.clone().sin())
-            .square()
-            .mean()
+        let prediction = self.output.forward(self.hidden.forward(x.clone()).tanh());
+        (prediction - x.clone().sin()).square().mean()
     }
 }
 
-fn main() -> Result<(), Box<dyn std::error::Error>> {
+fn sample(device: &Device) -> Tensor<2> {
+    Tensor::random([64, 1], Distribution::Uniform(-3.0, 3.0), device)
+}
+
+/// The same points at every step. There is no rate to choose.
+fn exact_gradients(device: &Device) -> Outcome {
+    let (mut model, x) = (Model::new(device), sample(device));
+    let report = fit(FitConfig::new().with_budget(500), &mut model, |model| model.loss(&x))?;
+    println!("fit: loss {:.1e} after {} evaluations", report.loss, report.evaluations);
+    assert!(report.loss < 1e-6);
+    Ok(())
+}
+
+/// Fresh points at every step. The loop is the one that you would write for Adam.
+fn mini_batches(device: &Device) -> Outcome {
+    let (mut model, mut optimizer) = (Model::new(device), SoapConfig::new().init()?);
+    let mut scheduler = CosineAnnealingLrSchedulerConfig::new(SoapConfig::RATE, 500).init()?;
+    for _ in 0..500 {
+        let gradients = GradientsParams::from_grads(model.loss(&sample(device)).backward(), &model);
+        model = optimizer.step(scheduler.step(), model, gradients);
+    }
+    let loss: f32 = model.loss(&sample(device)).into_scalar();
+    println!("SOAP: loss {loss:.1e} after 500 batches");
+    assert!(loss < 0.02);
+    Ok(())
+}
+
+fn main() -> Outcome {
     let device = Device::flex().autodiff();
     device.seed(0);
-    let x = Tensor::<2>::random([64, 1], burn::tensor::Distribution::Uniform(-3.0, 3.0), &device);
-
-    let nested = NestedConfig::new().wrap(AdamConfig::new().init());
-    for (name, mut optimizer, rate) in
-        [("nltgcr", NlTgcrConfig::new().init(), 0.3), ("nested", nested, 0.03)]
-    {
-        let mut model = Model {
-            hidden: LinearConfig::new(1, 16).init(&device),
-            output: LinearConfig::new(16, 1).init(&device),
-        };
-        let mut scheduler = CosineAnnealingLrSchedulerConfig::new(rate, 300).init()?;
-        for _ in 0..300 {
-            optimizer.step(scheduler.step(), &mut model, |model| model.loss(&x))?;
-        }
-        let loss: f32 = model.loss(&x).into_scalar();
-        println!("{name}: loss {loss:.1e}");
-        assert!(loss < 0.02);
-    }
-    Ok(())
+    exact_gradients(&device)?;
+    mini_batches(&device)
 }

@@ -1,29 +1,54 @@
-//! Fits a curve with nlTGCR, and then with nested nlTGCR around tch's Adam.
+//! Fits a curve twice: on exact gradients with `fit`, and on mini-batches with SOAP.
 
 use nltgcr_tch::prelude::*;
-use tch::nn::{self, OptimizerConfig, VarStore};
+use nltgcr_tch::{FitConfig, fit};
+use tch::nn::{self, Module, VarStore};
 use tch::{Device, Kind, Tensor};
 
-fn main() -> Result<(), Box<dyn std::error::Error>> {
-    tch::manual_seed(0);
-    let x = Tensor::linspace(-3, 3, 64, (Kind::Float, Device::Cpu)).view([64, 1]);
+type Outcome = Result<(), Box<dyn std::error::Error>>;
 
-    for (name, rate) in [("nltgcr", 0.3), ("nested", 0.03)] {
-        let store = VarStore::new(Device::Cpu);
-        let hidden = nn::linear(store.root() / "hidden", 1, 16, Default::default());
-        let output = nn::linear(store.root() / "output", 16, 1, Default::default());
-        let loss = || (x.apply(&hidden).tanh().apply(&output) - x.sin()).square().mean(Kind::Float);
+fn network(store: &VarStore) -> impl Module + use<> {
+    nn::seq()
+        .add(nn::linear(store.root() / "hidden", 1, 16, Default::default()))
+        .add_fn(Tensor::tanh)
+        .add(nn::linear(store.root() / "output", 16, 1, Default::default()))
+}
 
-        let mut optimizer = match name {
-            "nltgcr" => NlTgcrConfig::new().init(&store),
-            _ => NestedConfig::new().wrap(&store, nn::Adam::default().build(&store, rate)?),
-        };
-        for step in 0..300 {
-            optimizer.step(rate * (1.0 - f64::from(step) / 300.0), loss)?;
-        }
-        let loss = loss().double_value(&[]);
-        println!("{name}: loss {loss:.1e}");
-        assert!(loss < 0.02);
-    }
+fn loss(model: &impl Module, x: &Tensor) -> Tensor {
+    (model.forward(x) - x.sin()).square().mean(Kind::Float)
+}
+
+fn sample() -> Tensor {
+    Tensor::rand([64, 1], (Kind::Float, Device::Cpu)) * 6.0 - 3.0
+}
+
+/// The same points at every step. There is no rate to choose.
+fn exact_gradients() -> Outcome {
+    let store = VarStore::new(Device::Cpu);
+    let (model, x) = (network(&store), sample());
+    let report = fit(FitConfig::new().with_budget(500), &store, || loss(&model, &x))?;
+    println!("fit: loss {:.1e} after {} evaluations", report.loss, report.evaluations);
+    assert!(report.loss < 1e-6);
     Ok(())
+}
+
+/// Fresh points at every step. The loop is the one that you would write for Adam.
+fn mini_batches() -> Outcome {
+    let store = VarStore::new(Device::Cpu);
+    let model = network(&store);
+    let mut optimizer = SoapOptimizer::new(SoapConfig::new(), &store, SoapConfig::RATE)?;
+    for step in 0..500 {
+        optimizer.set_lr(SoapConfig::RATE * (1.0 - f64::from(step) / 500.0));
+        optimizer.backward_step(&loss(&model, &sample()))?;
+    }
+    let loss = loss(&model, &sample()).double_value(&[]);
+    println!("SOAP: loss {loss:.1e} after 500 batches");
+    assert!(loss < 0.02);
+    Ok(())
+}
+
+fn main() -> Outcome {
+    tch::manual_seed(0);
+    exact_gradients()?;
+    mini_batches()
 }

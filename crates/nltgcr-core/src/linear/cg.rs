@@ -14,6 +14,8 @@ const Z: Slot = SPARE_X;
 settings! {
     /// Conjugate gradients for a symmetric positive definite system.
     ///
+    /// Choose it whenever the matrix is known to be so.
+    ///
     /// ```text
     /// z = M r,   p = z + (r.z / previous r.z) p,   a = r.z / p.Ap,   x += a p,   r -= a Ap
     /// ```

@@ -30,6 +30,8 @@ const NEGATIVE: Slot = S + 6;
 settings! {
     /// Planar conjugate gradients, Fasano's Algorithm FLR, for symmetric indefinite systems.
     ///
+    /// Choose it where plain conjugate gradients can break down. Elsewhere it is no faster.
+    ///
     /// Where d = p.Ap is safely away from zero it takes a CG step. Elsewhere it takes q, the part
     /// of Ap that is conjugate to the last step, and solves on the plane of p and q:
     ///

@@ -16,6 +16,8 @@ const V_NEW: Slot = SPARE_F;
 settings! {
     /// Truncated generalised conjugate residuals, TGCR(m), for Ax = b.
     ///
+    /// Choose it for a matrix that is not symmetric, if A + A' is definite.
+    ///
     /// ```text
     /// p = M r,  v = A p;  orthonormalise v against the last m, and treat p alike
     /// a = r.v,  x += a p,  r -= a v
@@ -31,7 +33,17 @@ settings! {
     /// - **Departure:** classical Gram-Schmidt with a second round when needed replaces the
     ///   modified form, so that all inner products share one pass.
     ///
-    /// See [`LinearSystem`](crate::LinearSystem) for an example. He et al. (2024), Algorithm 1.
+    /// ```
+    /// use nltgcr_core::{LinearSystem, Stop, TgcrConfig, solve};
+    ///
+    /// let multiply = |x: &[f64], out: &mut [f64]| out.copy_from_slice(&[x[0] - x[1], x[0] + x[1]]);
+    /// let (mut system, mut x) = (LinearSystem::new(&vec![1.0, 3.0], multiply), vec![0.0; 2]);
+    /// let report = solve(TgcrConfig::new().with_window(2), &mut system, &mut x, Stop::new())?;
+    /// assert!(report.converged() && (x[0] - 2.0).abs() < 1e-7);
+    /// # Ok::<(), nltgcr_core::Error>(())
+    /// ```
+    ///
+    /// He et al. (2024), Algorithm 1.
     TgcrConfig {
         /// m, the number of pairs kept.
         window, with_window: usize = 10;

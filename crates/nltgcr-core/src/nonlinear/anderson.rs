@@ -20,6 +20,8 @@ const D: Slot = OWN;
 settings! {
     /// Anderson acceleration of the iteration x = x - beta f(x).
     ///
+    /// Choose it to speed up a fixed-point iteration that you already have.
+    ///
     /// With S the last m steps and Y the changes of f along them:
     ///
     /// ```text

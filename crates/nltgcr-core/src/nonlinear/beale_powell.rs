@@ -15,6 +15,8 @@ const Y_T: Slot = D + 2;
 settings! {
     /// Beale-Powell conjugate gradients: restarts that keep what the last search learned.
     ///
+    /// Choose it for a smooth objective when there is no room for the window of L-BFGS.
+    ///
     /// With y the change of the gradient over an iteration, and t the iteration of the last restart:
     ///
     /// ```text

@@ -19,6 +19,9 @@ const D: Slot = OWN;
 settings! {
     /// Limited-memory BFGS, with a strong Wolfe search.
     ///
+    /// Choose it first for a smooth objective. To train a network, choose
+    /// [`KronLbfgsConfig`](crate::KronLbfgsConfig).
+    ///
     /// ```text
     /// d = -H g,   H = (s.y / y.y) I, updated by BFGS with the last m steps s and gradient changes y
     /// ```

@@ -18,6 +18,8 @@ const Y: Slot = F_OLD;
 settings! {
     /// Nesterov's accelerated gradient, a first-order baseline.
     ///
+    /// Choose it to compare with. The other minimisers need fewer evaluations.
+    ///
     /// ```text
     /// z = x - h g(x),     x = z + (k - 1) / (k + 2) (z - previous z)
     /// ```

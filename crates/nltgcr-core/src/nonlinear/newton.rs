@@ -38,6 +38,9 @@ const FIRST_FORCING: f64 = 0.1;
 settings! {
     /// Truncated Newton methods: Newton-CG, Newton-GMRES, and Newton on planar CG.
     ///
+    /// Choose it for equations with an indefinite Jacobian, for an objective with saddles, or when
+    /// you have exact products.
+    ///
     /// ```text
     /// solve J s = -f until the residual is eta |f|,     x += (line search) s
     /// eta = 0.9 (|f| / previous |f|)^2, at most 0.5, kept from falling too fast or too far

@@ -22,6 +22,9 @@ data! {
 settings! {
     /// Fletcher-Reeves and Polak-Ribière conjugate gradients, with periodic restarts.
     ///
+    /// Choose it to compare with. [`BealePowellConfig`](crate::BealePowellConfig) usually needs
+    /// fewer evaluations.
+    ///
     /// ```text
     /// d = -g + beta d,     x += (line search) d
     /// ```

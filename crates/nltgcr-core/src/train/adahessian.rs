@@ -26,6 +26,8 @@ settings! {
     /// AdaHessian, which He et al. compare with: Adam, with the Hessian's diagonal in place of
     /// the gradient in the second moment.
     ///
+    /// Choose it to reproduce their comparison. It wins none of ours.
+    ///
     /// ```text
     /// D = |z * Hz| for random signs z, averaged over each convolution kernel
     /// x -= rate (mean of g) / (sqrt(mean of D²) + epsilon),   with Adam's bias corrections

@@ -15,7 +15,8 @@ use crate::solve::method::Method;
 const PATIENCE: usize = 200;
 
 settings! {
-    /// How an adapter's `fit` trains a model on one loss. There is no rate.
+    /// How an adapter's `fit` trains a model on one loss. There is no rate. Choose it for a
+    /// Neural ODE, a physics-informed network or a surrogate.
     ///
     /// It ends when the method converges, when nothing lowers the loss any more at this precision,
     /// or when the budget is spent. The second step checks that the loss is the same function as at

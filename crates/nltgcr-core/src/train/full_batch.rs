@@ -28,6 +28,9 @@ const MOST_IDLE_STEPS: usize = 3;
 settings! {
     /// Any deterministic minimiser as a training rule, at one iteration a step.
     ///
+    /// Choose it over [`FitConfig`](crate::FitConfig) to take the steps yourself, as for
+    /// checkpoints.
+    ///
     /// These methods have line searches, so the rate only scales the first trial step: pass 1.
     /// They suit losses that are the same at every step, or nearly so. A minimiser's config
     /// converts into this one, which you need only for [`fixed_loss`](Self::fixed_loss).

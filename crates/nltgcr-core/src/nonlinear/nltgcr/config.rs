@@ -22,6 +22,8 @@ data! {
 settings! {
     /// nlTGCR(m) for deterministic problems: objectives, equations and fixed points.
     ///
+    /// Choose it for equations, and for a nearly quadratic objective such as a discretised PDE.
+    ///
     /// ```text
     /// r = -f(x),   p = M r,   v = J(x) p                  a Fréchet difference, or your product
     /// orthonormalise v against the window V, and treat p alike

@@ -21,6 +21,9 @@ settings! {
     /// Nested nlTGCR: a curvature step around another optimizer. It is our extension, and is not
     /// in the paper.
     ///
+    /// Choose it to keep an optimizer that you have tuned, on gradients that are nearly exact. On a
+    /// fixed loss, [`FitConfig`](crate::FitConfig) ends far lower.
+    ///
     /// The inner optimizer makes every step. After each `period` of them, on one batch:
     ///
     /// ```text

@@ -32,6 +32,9 @@ data! {
 settings! {
     /// nlTGCR(m) on mini-batches, as its authors' experiments ran it.
     ///
+    /// Choose it to reproduce the paper. On mini-batches, [`SoapConfig`](crate::SoapConfig) trains
+    /// better.
+    ///
     /// ```text
     /// f(x) = the gradient, normalised;   r = -f(x)
     /// v = (f(x + e r) - f(x)) / e,       e = |r| / |x|, on the same batch
@@ -48,7 +51,22 @@ settings! {
     /// - **Limit:** on noisy batches the gain comes from the normalisation. Compare with
     ///   [`normalized`](Self::normalized), which skips the probe and costs half as much.
     ///
-    /// See [`Trainer`](crate::Trainer) for an example. He et al. (2024), section 4.5.
+    /// ```
+    /// use nltgcr_core::vector::{Layout, Parameter};
+    /// use nltgcr_core::{Function, NlTgcrConfig, Trainer};
+    ///
+    /// let layout = Layout::from_iter([Parameter::new("weight", [1], 0)]);
+    /// let mut batch = Function::objective(|x: &[f64], gradient| {
+    ///     gradient[0] = x[0].sinh();
+    ///     x[0].cosh()
+    /// });
+    /// let mut weights = vec![2.0];
+    /// Trainer::new(NlTgcrConfig::new()).step(0.5, &mut weights, &layout, &mut batch)?;
+    /// assert!((weights[0] - 1.5).abs() < 1e-9); // It moved by the rate.
+    /// # Ok::<(), nltgcr_core::Error>(())
+    /// ```
+    ///
+    /// He et al. (2024), section 4.5.
     NlTgcrConfig {
         /// m, the number of pairs kept.
         window, with_window: usize = 1;

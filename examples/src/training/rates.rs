@@ -12,7 +12,7 @@ const TASKS: [&str; 7] =
 /// that is not in a task's default comparison has the rate of its nearest relative.
 fn tuned(choice: Choice) -> [f64; TASKS.len()] {
     match choice {
-        Soap => [0.1, 0.03, 0.01, 0.1, 0.3, 0.01, 0.01],
+        Soap => [0.1, 0.03, 0.01, 0.1, 0.3, 0.01, 0.03],
         Nltgcr => [0.1, 0.1, 1.0, 10.0, 10.0, 1.0, 1.0],
         Normalized => [0.1, 0.1, 1.0, 3.0, 10.0, 1.0, 3.0],
         Adam => [0.1, 0.01, 0.1, 0.3, 0.1, 0.01, 0.01],

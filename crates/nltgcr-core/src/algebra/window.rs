@@ -97,7 +97,7 @@ impl Window {
             Restart::Beyond(growth) => (self.ring, growth),
         };
         let v = candidate.image;
-        let own = space.ask([(v, v), (v, residual)]);
+        let own = space.ask([(v, v), (residual, v)]);
         let beta = space.ask(basis.iter(places).map(|place| (places.v(place), v)));
         let y = space.ask(basis.iter(places).map(|place| (places.v(place), residual)));
         let &[v_v, v_residual] = space.answers(own) else { return None };

@@ -10,6 +10,8 @@ use super::table::Address;
 
 /// Columns that are measured and scaled together, while they are in the cache.
 const PANEL: usize = 1024;
+/// Rows of fewer entries than this are slow to fetch.
+const NARROWEST_PANEL: usize = 128;
 
 /// [`Weights::normalize_columns`](super::Weights::normalize_columns) for one parameter in main memory.
 ///
@@ -64,12 +66,14 @@ fn normalize<T: Scalar>(entries: &mut [T], parameter: &Parameter) {
         return;
     }
 
-    let panels = columns.div_ceil(PANEL);
-    let panel_width = columns.div_ceil(panels);
+    // A column's sum is the same in any panel, so their number may suit the threads.
+    let panels = columns.div_ceil(PANEL).next_multiple_of(threads(parallel));
+    let panel_width = columns.div_ceil(panels).max(NARROWEST_PANEL);
+    let panels = columns.div_ceil(panel_width);
     for_each(groups * panels, parallel, |task| {
         let first = task % panels * panel_width;
         let start = task / panels * rows * columns + first;
-        let width = panel_width.min(columns.saturating_sub(first));
+        let width = panel_width.min(columns - first);
         kernels::dispatch(
             #[inline(always)]
             || {
@@ -95,6 +99,14 @@ fn normalize<T: Scalar>(entries: &mut [T], parameter: &Parameter) {
 #[inline(always)]
 fn reciprocal_norm(squared: f64) -> f64 {
     if squared == 0.0 { 0.0 } else { 1.0 / squared.sqrt() }
+}
+
+fn threads(parallel: bool) -> usize {
+    match parallel {
+        #[cfg(feature = "threads")]
+        true => rayon::current_num_threads(),
+        _ => 1,
+    }
 }
 
 fn for_each(tasks: usize, parallel: bool, work: impl Fn(usize) + Send + Sync) {

@@ -15,6 +15,8 @@ use super::table::{Access, Address, STRIPES, Table, padded};
 
 /// Long enough for the prefetcher to get going, and short enough for a window to stay in L2.
 const BLOCK_BYTES: usize = 16 << 10;
+/// In f32, up to this many inner products in a row are taken together if they share a vector.
+const GROUP: usize = 4;
 /// Waking a thread costs about as much as a pass over this much of each vector. The `kernels`
 /// benchmark measures it.
 pub(super) const PARALLEL_BYTES: usize = 1 << 20;
@@ -147,12 +149,21 @@ struct Block<'a> {
 impl Block<'_> {
     #[inline(always)]
     fn run<T: Scalar>(&self, pass: &Pass, sums: &mut [f64]) {
-        let mut next_sum = 0;
-        for operation in pass.operations() {
+        let (mut operations, mut next_sum) = (pass.operations().peekable(), 0);
+        while let Some(operation) = operations.next() {
             match operation {
                 Operation::Dot(left, right) => {
-                    sums[next_sum] += kernels::dot(self.read::<T>(left), self.read(right));
-                    next_sum += 1;
+                    let (mut lefts, mut count) = ([left; GROUP], 1);
+                    while T::PRECISION == Precision::F32
+                        && count < GROUP
+                        && let Some(&Operation::Dot(left, shared)) = operations.peek()
+                        && shared == right
+                    {
+                        (lefts[count], count) = (left, count + 1);
+                        operations.next();
+                    }
+                    self.add_dots::<T>(&lefts[..count], right, &mut sums[next_sum..]);
+                    next_sum += count;
                 }
                 Operation::Combine { target, keep, terms } => {
                     // SAFETY: `plan` had the target bound for writing, the range is inside its
@@ -164,6 +175,23 @@ impl Block<'_> {
                 }
             }
         }
+    }
+
+    #[inline(always)]
+    fn add_dots<T: Scalar>(&self, lefts: &[Slot], right: Slot, sums: &mut [f64]) {
+        let shared = self.read::<T>(right);
+        let found: &[f64] = match *lefts {
+            // Naming one slice twice lets the compiler read it once.
+            [a] if a == right => &[kernels::dot(shared, shared)],
+            [a] => &[kernels::dot(self.read(a), shared)],
+            [a, b] => &kernels::dots([self.read(a), self.read(b)], shared),
+            [a, b, c] => &kernels::dots([self.read(a), self.read(b), self.read(c)], shared),
+            [a, b, c, d] => {
+                &kernels::dots([self.read(a), self.read(b), self.read(c), self.read(d)], shared)
+            }
+            _ => unreachable!("a group has one to four inner products"),
+        };
+        sums.iter_mut().zip(found).for_each(|(sum, found)| *sum += found);
     }
 
     #[inline(always)]
@@ -244,21 +272,22 @@ mod tests {
 
         let mut pass = Pass::for_slots(terms + 1);
         pass.combine(0, used());
-        pass.dot(0, terms);
+        (0..=terms).for_each(|slot| pass.dot(slot, terms));
         pass.zero_results();
         run_on_host(&mut vectors, &mut pass);
 
         let after: Vec<_> = vectors.iter().map(flat).collect();
-        let (mut dot, mut size) = (0.0, 0.0);
         for (index, actual) in after[0].iter().enumerate() {
             let add = |sum, (coefficient, slot): (f64, usize)| {
                 sum + T::from_f64(coefficient) * before[slot][index]
             };
             assert_eq!(actual.to_f64(), used().fold(T::default(), add).to_f64());
-            let product = actual.to_f64() * after[terms][index].to_f64();
-            (dot, size) = (dot + product, size + product.abs());
         }
-        assert!((pass.results[0] - dot).abs() <= 1e-12 * size);
+        for (left, result) in after.iter().zip(&pass.results) {
+            let products = || left.iter().zip(&after[terms]).map(|(a, b)| a.to_f64() * b.to_f64());
+            let (dot, size): (f64, f64) = (products().sum(), products().map(f64::abs).sum());
+            assert!((result - dot).abs() <= 1e-12 * size);
+        }
     }
 
     proptest! {
@@ -308,5 +337,21 @@ mod tests {
             pool.install(|| squared_norm(vector.clone()))
         });
         assert_eq!(sums, [sums[0]; 3]);
+    }
+
+    #[cfg(feature = "threads")]
+    #[test]
+    fn grouped_sums_do_not_depend_on_the_thread_count() {
+        let make = |slot| (0..400_003).map(|index| entry(slot, index) as f32).collect();
+        let mut vectors: Vec<Vec<f32>> = (0..3).map(make).collect();
+        let sums = [1, 2, 5].map(|threads| {
+            let mut pass = Pass::for_slots(3);
+            (0..3).for_each(|slot| pass.dot(slot, 0));
+            pass.zero_results();
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            pool.install(|| run_on_host(&mut vectors, &mut pass));
+            pass.results
+        });
+        assert!(sums[0] == sums[1] && sums[0] == sums[2]);
     }
 }

@@ -35,8 +35,8 @@ impl Galerkin {
     ) -> Questions {
         let square = pairs.clone().flat_map(|left| pairs.clone().map(move |right| (left, right)));
         Questions([
-            space.ask(square.clone().map(|((p, _), (_, v))| (p, v))),
-            space.ask(square.map(|((p, _), (other, _))| (p, other))),
+            space.ask(square.clone().map(|((p, _), (_, v))| (v, p))),
+            space.ask(square.map(|((p, _), (other, _))| (other, p))),
             space.ask(pairs.clone().map(|(p, _)| (p, gradient))),
         ])
     }

@@ -24,13 +24,31 @@ pub(crate) struct ModuleBatch<'a, M, E> {
     pub used: Vec<bool>,
     pub samples: usize,
     pub statistics: Guard<'a>,
+    pub built: Built<M>,
+}
+
+/// A copy of the model that can serve again, since building one costs about half of Adam's step.
+pub(crate) enum Built<M> {
+    NotYet,
+    /// That of the only evaluation so far, which is where an inner step would start.
+    Evaluated(M),
+    /// The inner optimizer's result.
+    Stepped(M),
+    /// None that is worth keeping.
+    Spent,
 }
 
 impl<M: Module, E> ModuleBatch<'_, M, E> {
     /// The model after a successful step.
     pub fn finish(self, x: &Flat) -> M {
         self.statistics.commit();
-        self.parameters.write(self.model.clone(), x, Some(&self.used))
+        // Another rank's values, a tie or an unused parameter would each have to be written in.
+        let is_complete =
+            !(self.is_distributed || self.parameters.has_ties() || self.used.contains(&false));
+        match self.built {
+            Built::Stepped(model) if is_complete => model,
+            _ => self.parameters.write(self.model.clone(), x, Some(&self.used)),
+        }
     }
 
     fn call(&mut self, x: &Flat) -> Result<(f64, Flat), Error<E>> {
@@ -40,7 +58,12 @@ impl<M: Module, E> ModuleBatch<'_, M, E> {
         let mut sum = Accumulator::new(&model, self.parameters);
         (self.closure)(&model, &mut sum).map_err(Error::Closure)?;
         self.samples = sum.samples;
-        Ok(sum.finish(&mut self.used, self.is_distributed)?)
+        let mean = sum.finish(&mut self.used, self.is_distributed)?;
+        self.built = match self.built {
+            Built::NotYet if self.inner.is_some() => Built::Evaluated(model),
+            _ => Built::Spent,
+        };
+        Ok(mean)
     }
 }
 
@@ -70,10 +93,20 @@ impl<M: Module, E> Batch<Flat> for ModuleBatch<'_, M, E> {
         next: &mut Flat,
     ) -> Option<Result<(), Error<E>>> {
         let (optimizer, rates) = self.inner.take()?;
-        let model = self.parameters.write(self.model.clone(), x, None);
+        let model = match std::mem::replace(&mut self.built, Built::Spent) {
+            Built::Evaluated(model) => model,
+            _ => self.parameters.write(self.model.clone(), x, None),
+        };
         let gradients = self.parameters.pack_gradients(&model, gradient, &self.used);
-        *next = self.parameters.values(&optimizer.step(rates, model, gradients));
+        let stepped = optimizer.step(rates, model, gradients);
+        *next = self.parameters.values(&stepped);
+        self.built = Built::Stepped(stepped);
         Some(Ok(()))
+    }
+
+    /// burn copies a tensor before it writes to one that is shared.
+    fn keeps_gradient(&self) -> bool {
+        true
     }
 
     fn samples(&self) -> usize {

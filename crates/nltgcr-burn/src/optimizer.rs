@@ -8,7 +8,7 @@ use burn::tensor::{Device, Distribution, Tensor};
 use nltgcr_core::{Error, InputError, NestedConfig, Peers, Rule, Step, Trainer};
 
 use crate::accumulator::Accumulator;
-use crate::batch::{Closure, ModuleBatch};
+use crate::batch::{Built, Closure, ModuleBatch};
 use crate::device;
 use crate::flat::Flat;
 use crate::parameters::Parameters;
@@ -144,6 +144,7 @@ impl Optimizer {
             used: vec![false; parameters.ids.len()],
             samples: 0,
             statistics: Guard::new(others.chain(own).collect()),
+            built: Built::NotYet,
         };
         let result = self.trainer.step(rate, &mut x, &parameters.layout, &mut batch);
         if result.is_ok() {

@@ -100,6 +100,10 @@ impl Parameters {
         ))
     }
 
+    pub fn has_ties(&self) -> bool {
+        !self.twins.is_empty()
+    }
+
     /// A step writes one value to all the parameters with an id, so they must start alike.
     pub fn check_ties(&self, x: &Flat) -> Result<(), InputError> {
         let bits = |tensor: &Tensor<1>| device::read(tensor.clone()).into_iter().map(f64::to_bits);
@@ -174,7 +178,7 @@ impl Parameters {
 
     /// Gives the model these values, in all parameters or only in the `used` ones.
     pub fn write<M: Module>(&self, model: M, values: &Flat, used: Option<&[bool]>) -> M {
-        let (pieces, written) = (self.chosen(values, used), HashMap::new());
+        let (pieces, written) = (self.chosen(values, used), self.has_ties().then(HashMap::new));
         model.map(&mut Writer { index: &self.index, pieces, written })
     }
 
@@ -246,26 +250,40 @@ struct Writer<'a> {
     index: &'a HashMap<ParamId, usize>,
     pieces: Vec<Option<Tensor<1>>>,
     /// Tied parameters must share one autodiff node, or each would get a part of the gradient.
-    written: HashMap<ParamId, Box<dyn std::any::Any>>,
+    /// It is `None` in a model without ties.
+    written: Option<HashMap<ParamId, Box<dyn std::any::Any>>>,
 }
 
 impl ModuleMapper for Writer<'_> {
     fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
         let Some(&index) = self.index.get(&param.id) else { return param };
         let (id, old, mapper) = param.consume();
-        if let Some(piece) = self.pieces[index].take() {
-            let mut new: Tensor<D> = piece.reshape(old.shape()).autodiff();
-            if let Some(strategy) = old.gradient_checkpointing_strategy() {
-                new = new.with_gradient_checkpointing_strategy(strategy);
+        let new = match (self.pieces[index].take(), &mut self.written) {
+            (Some(piece), written) => {
+                let new = leaf_like(&old, id, piece);
+                if let Some(written) = written {
+                    written.insert(id, Box::new(new.clone()));
+                }
+                new
             }
-            new = new.require_grad();
-            // Without the mark, burn would stop summing this gradient over its devices.
-            if old.is_distributed() {
-                new = new.set_distributed(id);
+            (None, written) => {
+                let twin = written.as_ref().and_then(|written| written.get(&id)?.downcast_ref());
+                twin.cloned().unwrap_or(old)
             }
-            self.written.insert(id, Box::new(new));
-        }
-        let new = self.written.get(&id).and_then(|new| new.downcast_ref::<Tensor<D>>());
-        Param::from_mapped_value(id, new.cloned().unwrap_or(old), mapper)
+        };
+        Param::from_mapped_value(id, new, mapper)
     }
+}
+
+/// The piece as a tensor that autodiff treats as it did `old`.
+fn leaf_like<const D: usize>(old: &Tensor<D>, id: ParamId, piece: Tensor<1>) -> Tensor<D> {
+    let mut new: Tensor<D> = piece.reshape(old.shape()).autodiff();
+    if let Some(strategy) = old.gradient_checkpointing_strategy()
+        && Some(strategy) != new.gradient_checkpointing_strategy()
+    {
+        new = new.with_gradient_checkpointing_strategy(strategy);
+    }
+    new = new.require_grad();
+    // Without the mark, burn would stop summing this gradient over its devices.
+    if old.is_distributed() { new.set_distributed(id) } else { new }
 }

@@ -142,11 +142,13 @@ impl<'a, E> VariableBatch<'a, E> {
             .zip(&self.used)
             .filter(|(_, used)| **used)
         {
-            if !tensor.grad().defined() || tensor.grad().is_sparse() {
+            let mut own = tensor.grad();
+            if !own.defined() || own.is_sparse() {
                 // tch cannot assign a gradient, only replace the data of a dense one.
                 tch::with_grad(|| tensor.sum(None::<tch::Kind>).f_backward()).map_err(framework)?;
+                own = tensor.grad();
             }
-            tensor.grad().f_set_data(piece).map_err(framework)?;
+            own.f_set_data(piece).map_err(framework)?;
             stepped.push((name, tensor));
         }
         inner.check_parameters(&stepped)?;
@@ -190,6 +192,10 @@ impl<E> Batch<Tensors> for VariableBatch<'_, E> {
         next.read(&self.parameters.tensors);
         self.holds_result = address(next);
         Some(result.map_err(Error::from))
+    }
+
+    fn keeps_gradient(&self) -> bool {
+        self.inner.as_ref().is_some_and(|inner| inner.keeps_gradients())
     }
 
     fn has_product(&self) -> bool {

@@ -59,13 +59,14 @@ pub fn span(tensor: &Tensor) -> Option<Span> {
     Some(Span::of(tensor, start(tensor)?))
 }
 
-/// The positions of the tensors to copy so that no two overlap. They are dense, on one device.
-pub fn overlapping(tensors: &[Tensor]) -> Vec<usize> {
-    let mut spans: Vec<_> = tensors
-        .iter()
-        .enumerate()
-        .filter_map(|(index, tensor)| Some((span(tensor)?, index)))
-        .collect();
+/// The positions of the tensors to copy so that no two overlap. They are contiguous and not empty,
+/// of one type and on one device, and have these numbers of entries.
+pub fn overlapping(tensors: &[Tensor], sizes: &[usize]) -> Vec<usize> {
+    let (has_handles, width) =
+        (tensors[0].device() == Device::Mps, tensors[0].kind().elt_size_in_bytes());
+    let span =
+        |(tensor, size)| Span { start: Address::of(tensor, has_handles), length: size * width };
+    let mut spans: Vec<_> = tensors.iter().zip(sizes).map(span).zip(0..).collect();
     spans.sort_by_key(|(span, _)| (span.start.space.1, span.start.offset));
     let (mut last_kept, mut found) = (None::<Span>, Vec::new());
     for (span, index) in spans {

@@ -43,6 +43,9 @@ impl Tensors {
         for (piece, gradient) in self.pieces.iter_mut().zip(gradients) {
             // Autograd has a kind of zero that owns no memory, and can keep a sign in a flag.
             *piece = match gradient.filter(|gradient| !gradient.data_ptr().is_null()) {
+                Some(gradient) if gradient.is_contiguous() && !gradient.is_neg() => {
+                    gradient.detach()
+                }
                 Some(gradient) => gradient.detach().resolve_neg().contiguous(),
                 None => piece.zeros_like(),
             };
@@ -57,7 +60,7 @@ impl Tensors {
         );
 
         // Autograd can hand two parameters views of one buffer.
-        for index in overlapping(&self.pieces) {
+        for index in overlapping(&self.pieces, &self.sizes) {
             self.pieces[index] = self.pieces[index].copy();
         }
     }

@@ -4,7 +4,7 @@ use burn::grad_clipping::GradientClippingConfig;
 use burn::lr_scheduler::cosine::CosineAnnealingLrSchedulerConfig;
 use burn::lr_scheduler::module_lr_scheduler::ModuleLrSchedulerConfig;
 use burn::module::{Module, Param, ParamGroup};
-use burn::nn::{Linear, LinearConfig};
+use burn::nn::{BatchNorm, BatchNormConfig, Linear, LinearConfig};
 use burn::optim::{AdamWConfig, GradientsParams, SgdConfig};
 use burn::tensor::{DType, Device, Tensor};
 use nltgcr_burn::prelude::*;
@@ -85,6 +85,38 @@ fn the_inner_optimizer_keeps_its_groups_decay_clipping_and_schedule() {
         [weights(&wrapped.first), weights(&wrapped.second)],
         [weights(&native.first), weights(&native.second)]
     );
+}
+
+/// With no tied or unused parameter, the step hands back the inner optimizer's own model.
+#[test]
+fn without_a_window_the_nested_method_is_a_plain_loop_with_its_statistics() {
+    #[derive(Module, Debug)]
+    struct Normed {
+        layer: Linear,
+        norm: BatchNorm,
+    }
+    let _alone = alone();
+    let layer = LinearConfig::new(2, 2).init(&device());
+    let first = weights(&layer);
+    let build = || Normed { layer: layer.clone(), norm: BatchNormConfig::new(2).init(&device()) };
+    let input =
+        Tensor::<3>::from_data([[[1.0, 2.0], [0.5, -3.0]], [[4.0, 0.0], [1.0, 1.0]]], &device());
+    let output = |model: &Normed| model.norm.forward(model.layer.forward(input.clone()));
+    let loss = |model: &Normed| (output(model) - input.clone()).square().mean();
+
+    let (mut plain, mut adam) = (build(), AdamWConfig::new().init());
+    let (mut nested, window) = (build(), NestedConfig::new().with_window(0));
+    let mut optimizer = window.wrap(AdamWConfig::new().init());
+    for _ in 0..5 {
+        let gradients = GradientsParams::from_grads(loss(&plain).backward(), &plain);
+        plain = adam.step(0.1, plain, gradients);
+        optimizer.step(0.1, &mut nested, loss).unwrap();
+    }
+    let means = |model: &Normed| -> Vec<f64> {
+        model.valid().norm.running_mean.value().into_data().iter().collect()
+    };
+    assert!(weights(&plain.layer) != first && means(&plain) != [0.0; 2]);
+    assert_eq!((weights(&nested.layer), means(&nested)), (weights(&plain.layer), means(&plain)));
 }
 
 #[test]

@@ -104,6 +104,27 @@ fn coupled_decay_ends_at_the_minimum_of_the_penalised_loss() {
 }
 
 #[test]
+fn decay_is_seen_through_an_optimizer_that_clears_its_gradients() {
+    struct Clearing;
+    impl nltgcr_tch::InnerOptimizer for Clearing {
+        fn step(&mut self, rate: f64, all: &[(&str, &tch::Tensor)]) -> Result<(), tch::TchError> {
+            for &(_, x) in all {
+                x.shallow_clone().f_copy_(&(x - (x.grad() + x) * rate))?;
+                let _ = x.grad().f_zero_()?;
+            }
+            Ok(())
+        }
+    }
+    let (_alone, store) = (alone(), nn::VarStore::new(tch::Device::Cpu));
+    let x = store.root().zeros("x", &[1]);
+    let mut optimizer = nltgcr_tch::Wrap::wrap(NestedConfig::new(), &store, Clearing);
+    for _ in 0..STEPS {
+        optimizer.step(RATE, || (&x - 1.0).square().sum(tch::Kind::Float) / 2.0).unwrap();
+    }
+    assert!((x.double_value(&[0]) - 0.5).abs() < 1e-3, "{x}");
+}
+
+#[test]
 fn decoupled_decay_holds_a_weight_at_its_limit() {
     let _alone = alone();
     // A steady gradient moves AdamW by the rate, which a decay of 2 cancels at x = 1/2.

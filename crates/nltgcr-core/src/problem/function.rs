@@ -149,6 +149,10 @@ impl<V: Vector, E> Batch<V> for Function<'_, V::View, E> {
         Some(Ok(()))
     }
 
+    fn keeps_gradient(&self) -> bool {
+        true
+    }
+
     fn has_product(&self) -> bool {
         self.product.is_some()
     }

@@ -55,6 +55,12 @@ pub trait Batch<V>: Problem<V> {
         None
     }
 
+    /// Whether [`inner_step`](Self::inner_step) is sure to leave the gradient's memory as it was,
+    /// which saves a copy. A framework's optimizer may clip or clear it in place.
+    fn keeps_gradient(&self) -> bool {
+        false
+    }
+
     /// Whether [`Problem::product`] gives exact products.
     fn has_product(&self) -> bool {
         false

@@ -124,6 +124,10 @@ impl<V: Vector, B: Batch<V>> Batch<V> for Averaged<'_, B> {
         Some(exchange(self.peers, result.map_err(Error::Closure), &mut Vec::new()))
     }
 
+    fn keeps_gradient(&self) -> bool {
+        self.batch.keeps_gradient()
+    }
+
     fn has_product(&self) -> bool {
         self.batch.has_product()
     }

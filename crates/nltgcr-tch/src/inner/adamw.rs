@@ -81,6 +81,10 @@ impl InnerOptimizer for AdamW {
         Ok(())
     }
 
+    fn keeps_gradients(&self) -> bool {
+        true
+    }
+
     fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         self.moments.save("adam")
     }

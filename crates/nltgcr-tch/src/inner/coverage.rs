@@ -16,6 +16,10 @@ pub fn check_coverage(
     parameters: &[(&str, &Tensor)],
 ) -> Result<(), InputError> {
     let variables = optimizer.trainable_variables();
+    // The usual case: the same variables, in the same order.
+    if variables.iter().map(start).eq(parameters.iter().map(|(_, own)| start(own))) {
+        return Ok(());
+    }
     let theirs: HashSet<_> = variables.iter().map(start).collect();
     let ours: HashSet<_> = parameters.iter().map(|(_, parameter)| start(parameter)).collect();
 

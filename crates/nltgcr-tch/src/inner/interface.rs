@@ -16,6 +16,12 @@ pub trait InnerOptimizer: Send {
         Ok(())
     }
 
+    /// Whether [`step`](Self::step) is sure to leave each `grad()` as it was, which saves the nested
+    /// method a copy. One that clips or clears them in place does not.
+    fn keeps_gradients(&self) -> bool {
+        false
+    }
+
     /// The state, as bytes that are not empty.
     fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         Err(cannot_save())

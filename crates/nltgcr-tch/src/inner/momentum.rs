@@ -29,6 +29,10 @@ impl InnerOptimizer for Momentum {
         Ok(())
     }
 
+    fn keeps_gradients(&self) -> bool {
+        true
+    }
+
     fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         self.moments.save("sgdm")
     }

@@ -89,6 +89,10 @@ impl InnerOptimizer for Muon {
         Ok(())
     }
 
+    fn keeps_gradients(&self) -> bool {
+        true
+    }
+
     fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         self.adamw.moments.save("muon")
     }

@@ -17,6 +17,10 @@ impl InnerOptimizer for nn::Optimizer {
     fn check_parameters(&self, parameters: &[(&str, &Tensor)]) -> Result<(), InputError> {
         check_coverage(self, parameters)
     }
+
+    fn keeps_gradients(&self) -> bool {
+        true
+    }
 }
 
 fn prepare(

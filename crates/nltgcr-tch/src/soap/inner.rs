@@ -75,6 +75,10 @@ impl InnerOptimizer for Soap {
         parameters.iter().try_for_each(|(name, own)| self.0.check_fits(name, shape_as_matrix(own)))
     }
 
+    fn keeps_gradients(&self) -> bool {
+        true
+    }
+
     fn save_state(&self) -> Result<Vec<u8>, CheckpointError> {
         let mut bytes = Vec::new();
         self.0.save_to(&mut bytes).map(|()| bytes)

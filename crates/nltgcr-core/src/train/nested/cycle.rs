@@ -6,7 +6,7 @@ use crate::algebra::ring::Ring;
 use crate::base::error::{InputError, Quantity};
 use crate::base::stored::stored;
 use crate::problem::flow::{Flow, ensure_finite};
-use crate::problem::slots::{F, F_TRIAL, SPARE_F, SPARE_X, X, X_TRIAL};
+use crate::problem::slots::{F, F_TRIAL, SPARE_F, X, X_TRIAL};
 use crate::train::stage::Stage;
 use crate::train::step::{Curvature, Step};
 use crate::vector::{Slot, Vector, Workspace};
@@ -15,8 +15,6 @@ use crate::vector::{Slot, Vector, Workspace};
 const DISAGREEMENT: Slot = SPARE_F;
 /// The inner optimizer's result, until it is known to be finite.
 const NEXT_X: Slot = SPARE_F;
-/// The move that led to [`NEXT_X`].
-const INNER_MOVE: Slot = SPARE_X;
 
 /// Batches whose gradients differ by less than this share of the allowed amount are as good as
 /// identical, and are not compared again for a few cycles.
@@ -69,8 +67,9 @@ impl Nested {
         let is_due = self.config.window > 0 && self.since_anchor >= self.wait;
         let anchors = is_due || (self.config.window > 0 && self.since_anchor == 0);
         // An inner optimizer may overwrite the gradient that it is given, as clipping does.
-        let gradient_at_x = self.config.waiting().anchor_gradient;
-        if anchors || self.watches_climb() {
+        let is_copied = anchors || (self.watches_climb() && !stage.batch.keeps_gradient());
+        let gradient_at_x = if is_copied { self.config.waiting().anchor_gradient } else { F };
+        if is_copied {
             stage.space.set(gradient_at_x, [(1.0, F)]);
         }
         let attempt = if is_due && self.climb <= 0.0 {
@@ -200,16 +199,14 @@ fn inner_step<V: Vector, E>(stage: &mut Stage<V, E>, start: Slot) -> Flow<(), E>
 }
 
 /// Checks that [`NEXT_X`] is finite, and returns the gradient's inner product with the move from
-/// `start`, or 0 without a gradient. One pass does both.
+/// `start`, or 0 without a gradient. One pass does both, and writes nothing: a difference of two
+/// inner products is blurred only for a move that is itself mostly rounding.
 fn measure_move<V: Vector, E>(
     space: &mut Workspace<V>,
     start: Slot,
     gradient: Option<Slot>,
 ) -> Flow<f64, E> {
-    if gradient.is_some() {
-        space.set(INNER_MOVE, [(1.0, NEXT_X), (-1.0, start)]);
-    }
-    let climb = space.ask(gradient.map(|gradient| (gradient, INNER_MOVE)));
+    let ends = space.ask(gradient.into_iter().flat_map(|g| [(NEXT_X, g), (start, g)]));
     ensure_finite(space.dot(NEXT_X, NEXT_X), Quantity::Update)?;
-    Ok(space.answer(climb))
+    Ok(if let [after, before] = space.answers(ends) { after - before } else { 0.0 })
 }

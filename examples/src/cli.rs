@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use crate::catalogue;
 pub use crate::optimizers::{Choice, Settings};
+use crate::tasks::surface::NARROW;
 
 /// Runs the papers' experiments, and compares the optimizers with Adam.
 #[derive(Debug, Parser)]
@@ -211,7 +212,7 @@ pub enum Activation {
 #[derive(Debug, Args)]
 pub struct Surface {
     /// The units in each of the three hidden layers.
-    #[arg(long, value_name = "N", default_value_t = 32, value_parser = count(4_096))]
+    #[arg(long, value_name = "N", default_value_t = NARROW, value_parser = count(4_096))]
     pub width: usize,
     /// What stands between the layers.
     #[arg(long, default_value = "tanh", ignore_case = true)]
@@ -293,6 +294,9 @@ pub struct Cifar {
     /// The network [default: the preset's].
     #[arg(long)]
     pub model: Option<Network>,
+    /// Budget this many passes over the data. `nltgcr` and `adahessian` get their probes on top.
+    #[arg(long, value_name = "N", conflicts_with_all = ["budget", "period"], value_parser = count(100_000))]
+    pub epochs: Option<usize>,
     /// Images in a batch.
     #[arg(long, value_name = "N", default_value_t = 128, value_parser = count(65_536))]
     pub batch_size: usize,

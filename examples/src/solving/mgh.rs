@@ -96,7 +96,9 @@ pub fn run(options: &Solving) -> Result<Results> {
             rows.push(Row { unaided: run_all(stops[0], true)?, judged: run_all(stops[1], false)? });
         }
         if !rows.is_empty() {
-            results.tables.push(summary(&format!("{} {title}", cases.len()), &rows));
+            let counted = format!("{} {title}", cases.len());
+            results.verdict.push(verdict(&counted, &rows));
+            results.tables.push(summary(&counted, &rows));
             details.push(matrix(title, &cases, &rows));
             results.figures.push(profile(title, &rows));
         }
@@ -128,6 +130,31 @@ fn costs(runs: &[Run]) -> Vec<f64> {
     costs
 }
 
+fn geometric_mean(costs: &[f64]) -> f64 {
+    (costs.iter().map(|cost| cost.ln()).sum::<f64>() / costs.len() as f64).exp()
+}
+
+/// Who solved the most with the default test. Of two that solved as many, the cheaper comes first.
+fn verdict(cases: &str, rows: &[Row]) -> String {
+    let score = |Row { judged, .. }: &Row| {
+        let costs = costs(judged);
+        (judged[0].optimizer.clone(), costs.len(), geometric_mean(&costs))
+    };
+    let mut ranked: Vec<_> = rows.iter().map(score).filter(|&(_, solved, _)| solved > 0).collect();
+    ranked.sort_by(|a, b| b.1.cmp(&a.1).then(a.2.total_cmp(&b.2)));
+    let told = |(name, solved, cost): &(String, usize, f64)| {
+        format!("{name} solves {solved} in a mean of {cost:.0} evaluations")
+    };
+    let leaders = match &ranked[..] {
+        [] => "none is solved".to_owned(),
+        [only] => told(only),
+        [first, second, ..] => format!("{}. Next, {}", told(first), told(second)),
+    };
+    let runs = rows.iter().flat_map(|row| &row.judged);
+    let false_successes = runs.filter(|run| run.status == FALSE_SUCCESS).count();
+    format!("Of the {cases}, {leaders}. False successes: {false_successes}.")
+}
+
 fn summary(title: &str, rows: &[Row]) -> Table {
     let mut table = Table::new(
         title,
@@ -145,13 +172,7 @@ fn summary(title: &str, rows: &[Row]) -> Table {
         let count = |runs: &[Run], status| {
             runs.iter().filter(|run| run.status == status).count().to_string()
         };
-        let mean = |runs| {
-            let costs = costs(runs);
-            format!(
-                "{:.0}",
-                (costs.iter().map(|cost| cost.ln()).sum::<f64>() / costs.len() as f64).exp()
-            )
-        };
+        let mean = |runs| format!("{:.0}", geometric_mean(&costs(runs)));
         table.row([
             judged[0].optimizer.clone(),
             count(judged, SOLVED),

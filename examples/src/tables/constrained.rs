@@ -93,6 +93,11 @@ fn iterations_by_epsilon(results: &mut Results, options: &Common, stop: Stop) ->
             median(options.seeds(5).map(|seed| {
                 bicg::solve(&digits(order, seed), &b, TOLERANCE, 100 * order).1 as f64
             }));
+        let ours = if medians[0].is_finite() { number(medians[0]) } else { "no answer".to_owned() };
+        results.verdict.push(format!(
+            "Median iterations at order {order}: {ours} for constrained CG with an epsilon of {:e}, and {bicg} for BiCG.",
+            EPSILONS[0]
+        ));
         table.row(
             [order as f64]
                 .into_iter()

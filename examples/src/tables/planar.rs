@@ -101,6 +101,13 @@ pub fn run(options: &Common) -> Result<Results> {
         table.row(row);
     }
     results.tables.push(table);
+    for (name, _) in methods {
+        let own = || results.runs.iter().filter(|run| run.optimizer == name);
+        let converged = own().filter(|run| run.status == "converged").count();
+        results
+            .verdict
+            .push(format!("{name} converged on {converged} of {} systems.", own().count()));
+    }
     for (name, problem) in
         [("random", "condition 100, spread"), ("balanced", "condition 100, spread, balanced")]
     {

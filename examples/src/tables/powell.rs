@@ -97,7 +97,7 @@ fn table_1(results: &mut Results, options: &Common) -> Result<()> {
         series.push(Series::new(format!("t = {period}"), Style::Marked, values(&run)));
         results.runs.push(Run { problem: Some(format!("table 1, t = {period}")), ..run });
     }
-    results.notes.push(format!("The largest difference from Table 1 is {largest_gap:.4}, with its misprinted 519.849 read as 51.985."));
+    results.verdict.push(format!("The largest difference from Table 1 is {largest_gap:.4}, with its misprinted 519.849 read as 51.985."));
     results.tables.push(table);
     results.figures.push(Figure::new(
         "restarts",
@@ -174,6 +174,14 @@ fn table_2(results: &mut Results, options: &Common) -> Result<()> {
             results
                 .runs
                 .extend(runs.into_iter().map(|run| Run { problem: Some(problem.clone()), ..run }));
+        }
+        if index == 0 {
+            let counts = methods.iter().zip(&row[1..]);
+            let counts: Vec<_> = counts.map(|((name, _), cell)| format!("{name} {cell}")).collect();
+            let counts = counts.join(", ");
+            results
+                .verdict
+                .push(format!("Iterations on the helical valley, ours / the paper's: {counts}."));
         }
         table.row(row);
     }

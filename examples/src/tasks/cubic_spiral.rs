@@ -43,7 +43,7 @@ fn observe(delay: f64, noise: f64, (seed, stream): (u64, Stream), place: &Place)
     points.windows(POINTS - STRETCH).map(|shifted| place.rows(shifted.iter().copied())).collect()
 }
 
-struct Task {
+pub(super) struct Task {
     train: Stretches,
     validation: Stretches,
     /// The path without noise.
@@ -88,6 +88,17 @@ impl BurnTask for Task {
     }
 }
 
+/// One seed's data and first weights.
+pub(super) fn task(seed: u64, noise: f64, place: &Place) -> (Task, Perceptron) {
+    let layers = Layer::stack(&[2, 32, 32, 2], &mut random(seed, Stream::Weights));
+    let task = Task {
+        train: observe(0.0, noise, (seed, Stream::Data), place),
+        validation: observe(TIME_STEP / 2.0, noise, (seed, Stream::Validation), place),
+        truth: place.rows(true_path(0.0)),
+    };
+    (task, Perceptron::placed(layers, place))
+}
+
 pub fn run(options: &CubicSpiral, folder: &Path, ranks: &Ranks) -> Result<Results> {
     let CubicSpiral { noise, precision, .. } = *options;
     let rates = if noise > 0.0 { "cubic-spiral-noisy" } else { "cubic-spiral" };
@@ -104,18 +115,8 @@ pub fn run(options: &CubicSpiral, folder: &Path, ranks: &Ranks) -> Result<Result
     let place = Place::new(options.training.backend, precision)?;
     let drawings =
         compare(&mut results, &protocol, &options.training, (folder, ranks), &|start| {
-            let layers = Layer::stack(&[2, 32, 32, 2], &mut random(start.seed, Stream::Weights));
-            let task = Task {
-                train: observe(0.0, noise, (start.seed, Stream::Data), &place),
-                validation: observe(
-                    TIME_STEP / 2.0,
-                    noise,
-                    (start.seed, Stream::Validation),
-                    &place,
-                ),
-                truth: place.rows(true_path(0.0)),
-            };
-            burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
+            let (task, model) = task(start.seed, noise, &place);
+            burn_session::open(task, model, &place.device, start)
         })?;
     let truth = Series::new("truth", Style::Reference, true_path(0.0).into_iter().map(Into::into));
     results.pictures.push(Figure::new(

@@ -29,6 +29,15 @@ fn samples(offset: f64, place: &Place) -> Samples {
     [|x| x, target].map(|function| place.rows(inputs(offset).map(|x| [function(x)])))
 }
 
+/// One seed's data and first weights.
+pub(super) fn task(seed: u64, place: &Place) -> (Regression, Perceptron) {
+    let layers = Layer::stack(&[1, 32, 32, 1], &mut random(seed, Stream::Weights));
+    let (train, validation) = (samples(0.0, place), samples(0.5, place));
+    let drawn = (train[0].clone(), inputs(0.0).collect());
+    let task = Regression { activation: Activation::Tanh, train, validation, drawn };
+    (task, Perceptron::placed(layers, place))
+}
+
 pub fn run(options: &Fit, folder: &Path, ranks: &Ranks) -> Result<Results> {
     let mut protocol = Protocol::full_batch("fit", "fit".to_owned(), options.precision);
     protocol.optimizers.extend([
@@ -50,11 +59,8 @@ pub fn run(options: &Fit, folder: &Path, ranks: &Ranks) -> Result<Results> {
     let place = Place::new(options.training.backend, options.precision)?;
     let drawings =
         compare(&mut results, &protocol, &options.training, (folder, ranks), &|start| {
-            let layers = Layer::stack(&[1, 32, 32, 1], &mut random(start.seed, Stream::Weights));
-            let (train, validation) = (samples(0.0, &place), samples(0.5, &place));
-            let drawn = (train[0].clone(), inputs(0.0).collect());
-            let task = Regression { activation: Activation::Tanh, train, validation, drawn };
-            burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
+            let (task, model) = task(start.seed, &place);
+            burn_session::open(task, model, &place.device, start)
         })?;
     let truth = Series::new("target", Style::Reference, inputs(0.0).map(|x| (x, target(x))));
     let axes = [Axis::linear("x"), Axis::linear("y")];

@@ -5,6 +5,7 @@ pub mod cifar;
 pub mod cora;
 pub(crate) mod cubic_spiral;
 pub(crate) mod fit;
+pub mod fixed_loss;
 mod network;
 mod regression;
 mod runge_kutta;
@@ -13,9 +14,3 @@ pub(crate) mod surface;
 pub(crate) mod text;
 
 use network::{Layer, Perceptron, uniform};
-
-use crate::cli::Choice::{self, *};
-
-/// The optimizers of the full comparison.
-const COMPARED: &[Choice] =
-    &[Soap, Nltgcr, Normalized, Adam, NestedAdam, Muon, NestedMuon, Adamw, Momentum, Adahessian];

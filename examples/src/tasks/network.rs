@@ -59,11 +59,12 @@ pub fn uniform(count: usize, bound: f32, random: &mut impl Rng) -> Vec<f32> {
 /// Linear layers, with an activation between them.
 #[derive(Module, Debug)]
 pub struct Perceptron {
+    /// From the inputs to the outputs.
     pub layers: Vec<Linear>,
 }
 
 impl Perceptron {
-    pub fn new(layers: Vec<Layer>, device: &Device) -> Self {
+    pub(crate) fn new(layers: Vec<Layer>, device: &Device) -> Self {
         Self {
             layers: layers
                 .into_iter()
@@ -73,7 +74,7 @@ impl Perceptron {
     }
 
     /// [`new`](Self::new) in any float type.
-    pub fn placed(layers: Vec<Layer>, place: &Place) -> Self {
+    pub(crate) fn placed(layers: Vec<Layer>, place: &Place) -> Self {
         let widen = |values: Vec<f32>| values.into_iter().map(f64::from);
         let layers = layers.into_iter().map(|Layer { inputs, outputs, weight, bias }| Linear {
             weight: Param::from_tensor(place.tensor(widen(weight), [inputs, outputs]).autodiff()),
@@ -88,7 +89,7 @@ impl Perceptron {
         self.forward_with(Activation::Tanh, input)
     }
 
-    pub fn forward_with(&self, activation: Activation, input: Tensor<2>) -> Tensor<2> {
+    pub(crate) fn forward_with(&self, activation: Activation, input: Tensor<2>) -> Tensor<2> {
         let activate = |x: Tensor<2>| match activation {
             Activation::Tanh => x.tanh(),
             Activation::Relu => relu(x),

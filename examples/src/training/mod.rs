@@ -1,9 +1,10 @@
 //! Compares optimizers on a task: equal weights, batches, schedule and budget for all.
 
 pub mod burn_session;
+mod epochs;
 mod group;
 mod race;
-mod rates;
+pub mod rates;
 mod report;
 mod run;
 #[cfg(feature = "tch")]
@@ -24,6 +25,15 @@ use crate::cli::{Backend, Choice, Precision, Settings, Training};
 use crate::output::{Metrics, Results, Series};
 use crate::ranks::Ranks;
 
+/// The optimizers of the full comparison on mini-batches.
+const COMPARED: &[Choice] = {
+    use Choice::*;
+    &[Soap, Nltgcr, Normalized, Adam, NestedAdam, Muon, NestedMuon, Adamw, Momentum, Adahessian]
+};
+
+/// The evaluations of a run with exact gradients, unless its task says otherwise.
+pub const EXACT_BUDGET: usize = 1500;
+
 /// What a task fixes for every optimizer.
 pub struct Protocol {
     /// Names the tuned rates.
@@ -35,6 +45,8 @@ pub struct Protocol {
     pub budget: Budget,
     /// How many times in a run the model is measured.
     pub measurements: usize,
+    /// The steps in one pass over the data, if the task is reported by epochs.
+    pub epoch: Option<usize>,
     /// The metric that tables lead with, and its counterpart on validation data.
     pub headline: &'static str,
     pub selector: &'static str,
@@ -50,13 +62,33 @@ pub struct Protocol {
 }
 
 impl Protocol {
+    /// What the tasks with noisy gradients share: five seeds, judged and tuned by the validation
+    /// loss at their end.
+    pub fn mini_batch(rates: &'static str, identity: String, evaluations: usize) -> Self {
+        Self {
+            rates,
+            identity,
+            optimizers: COMPARED.to_vec(),
+            seeds: 5,
+            budget: Budget::Evaluations(evaluations),
+            measurements: 30,
+            epoch: None,
+            headline: "validation_loss",
+            selector: "validation_loss",
+            keeps_best: false,
+            nltgcr: NlTgcrConfig::new(),
+            adahessian_period: 1,
+            is_fixed: false,
+            precision: Precision::F32,
+        }
+    }
+
     /// What the tasks with exact gradients share: five seeds of 1,500 evaluations, judged by the
     /// training loss and tuned by the validation loss.
     pub fn full_batch(rates: &'static str, identity: String, precision: Precision) -> Self {
         use Choice::*;
+        let identity = if precision == Precision::F64 { identity + ", f64" } else { identity };
         Self {
-            rates,
-            identity: if precision == Precision::F64 { identity + ", f64" } else { identity },
             optimizers: vec![
                 KronLbfgs,
                 KronBealePowell,
@@ -69,16 +101,11 @@ impl Protocol {
                 AdamClipped,
                 Muon,
             ],
-            seeds: 5,
-            budget: Budget::Evaluations(1500),
             measurements: 60,
             headline: "train_loss",
-            selector: "validation_loss",
-            keeps_best: false,
-            nltgcr: NlTgcrConfig::new(),
-            adahessian_period: 1,
             is_fixed: true,
             precision,
+            ..Self::mini_batch(rates, identity, EXACT_BUDGET)
         }
     }
 }

@@ -17,8 +17,7 @@ fn tuned(choice: Choice) -> [f64; TASKS.len()] {
         Normalized => [0.1, 0.1, 1.0, 3.0, 10.0, 1.0, 3.0],
         Adam => [0.1, 0.01, 0.1, 0.3, 0.1, 0.01, 0.01],
         NestedAdam => [0.1, 0.01, 0.1, 0.3, 0.3, 0.01, 0.01],
-        AdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01, 0.01],
-        NestedAdamClipped => [0.3, 0.03, 0.001, 0.03, 0.03, 0.01, 0.01],
+        AdamClipped | NestedAdamClipped => [0.3, 0.03, 0.001, 0.3, 0.3, 0.01, 0.01],
         Adamw => [0.1, 0.01, 0.01, 0.03, 0.1, 0.01, 0.01],
         Momentum => [1.0, 0.01, 0.1, 1.0, 1.0, 0.3, 0.3],
         Muon => [0.3, 0.03, 0.03, 0.1, 0.3, 0.01, 0.03],
@@ -119,7 +118,7 @@ fn column(task: &str) -> usize {
     TASKS.iter().position(|&name| name == task).unwrap_or(TASKS.len() - 1)
 }
 
-fn default_rate(task: &str, choice: Choice) -> f64 {
+pub fn default_rate(task: &str, choice: Choice) -> f64 {
     if let Some(baselines) = baselines(task) {
         return match choice {
             Adam | NestedAdam | AdamClipped | NestedAdamClipped | Adamw => baselines.adam_rate,

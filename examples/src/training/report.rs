@@ -3,7 +3,7 @@
 use super::group::{Group, Position, is_accuracy};
 use super::run::Record;
 use super::verdict::{self, Entry};
-use super::{Budget, Protocol, race};
+use super::{Budget, Protocol, epochs, race};
 use crate::cli::Training;
 use crate::output::{Axis, Figure, Results, Run, Series, Style, Table, median, number};
 
@@ -48,6 +48,11 @@ pub fn add(
         protocol,
         &winners.iter().map(|group| group.records).collect::<Vec<_>>(),
     ));
+    if let (Budget::Steps(steps), Some(epoch), None) =
+        (protocol.budget, protocol.epoch, options.common.budget)
+    {
+        results.tables.extend(epochs::tables(protocol.selector, &winners, steps, epoch));
+    }
     results.figures.extend(curves(protocol, &winners, &style));
     if groups.len() > grids.len() {
         results.best_lr =

@@ -88,13 +88,15 @@ impl<'a> Runner<'a> {
         Ok(runner)
     }
 
+    /// A budget of steps leaves room for the probes that come at a fixed period.
     fn budget(&self, choice: Choice) -> usize {
         self.options.common.budget.unwrap_or(match self.protocol.budget {
             Budget::Evaluations(evaluations) => evaluations,
-            Budget::Steps(steps) if matches!(choice, Choice::Nltgcr | Choice::Adahessian) => {
-                2 * steps
-            }
-            Budget::Steps(steps) => steps,
+            Budget::Steps(steps) => match choice {
+                Choice::Nltgcr => 2 * steps,
+                Choice::Adahessian => steps + steps.div_ceil(self.protocol.adahessian_period),
+                _ => steps,
+            },
         })
     }
 

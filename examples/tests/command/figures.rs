@@ -106,6 +106,22 @@ fn powells_tables_are_reproduced() {
 }
 
 #[test]
+fn a_solvers_report_opens_with_what_its_runs_show() {
+    let verdict = |arguments| {
+        let out = tempfile::tempdir().unwrap();
+        let runs = crate::finish(&mut crate::command(arguments, out.path()), out.path());
+        (runs, std::fs::read_to_string(out.path().join("report.html")).unwrap())
+    };
+    assert!(verdict("powell --seeds 1").1.contains("beale-powell 24 / 24"));
+    assert!(verdict("planar --seeds 1").1.contains("planar-cg converged on 24 of 24 systems"));
+    assert!(verdict("constrained").1.contains("order 20: 1 for constrained CG"));
+    let (runs, page) = verdict("mgh --optimizer lbfgs");
+    let judged = runs.iter().filter(|run| run["problem"].as_str().unwrap().ends_with("test"));
+    let solved = judged.filter(|run| run["status"] == "solved").count();
+    assert!(page.contains(&format!("Of the 72 objectives, lbfgs solves {solved} in")));
+}
+
+#[test]
 fn the_linear_experiments_converge() {
     assert!(runs("constrained").iter().all(|run| run["status"] == "converged"));
     assert!(

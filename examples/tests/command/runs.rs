@@ -106,6 +106,17 @@ fn cifar(arguments: &str, folder: &Path) -> Command {
     command
 }
 
+#[test]
+fn epochs_give_equal_steps_and_count_the_probes() {
+    let out = tempfile::tempdir().unwrap();
+    let runs = finish(&mut cifar("--epochs 2 --optimizer adam,nltgcr", out.path()), out.path());
+    // 54 training images fill seven batches.
+    let counts = |name| ["steps", "evaluations"].map(|count| metric(&runs, name, count)[0]);
+    assert_eq!([counts("adam"), counts("nltgcr")], [[14.0, 14.0], [14.0, 28.0]]);
+    let tables = std::fs::read_to_string(out.path().join("tables.md")).unwrap();
+    assert!(tables.contains("| 2 epochs") && tables.contains("| 28 evaluations"), "{tables}");
+}
+
 #[cfg(unix)]
 #[test]
 fn an_interrupted_run_resumes_to_the_same_result() {

@@ -18,6 +18,7 @@ use crate::ranks::Ranks;
 use crate::training::burn_session::{self, BurnTask, scalar};
 use crate::training::{Budget, Protocol, Stream, compare, random};
 
+pub(super) const BUDGET: usize = 3000;
 /// With 2,000, too few fall on the shock, and every method ends far from the solution.
 const COLLOCATION_POINTS: usize = 6000;
 /// The grid on which the error is measured.
@@ -49,7 +50,7 @@ fn last_time(values: &[f64]) -> Vec<(f64, f64)> {
     places().zip(values[values.len() - PLACES as usize..].iter().copied()).collect()
 }
 
-struct Task {
+pub(super) struct Task {
     train: Points,
     validation: Points,
     grid: Points,
@@ -82,10 +83,27 @@ impl BurnTask for Task {
     }
 }
 
+pub(super) fn exact_on_grid() -> Vec<f64> {
+    let solution = Exact::default();
+    grid().into_iter().map(|point| solution.at(point)).collect()
+}
+
+/// One seed's data and first weights.
+pub(super) fn task(seed: u64, exact: &[f64], place: &Place) -> (Task, Perceptron) {
+    let layers = Layer::stack(&[2, 20, 20, 20, 1], &mut random(seed, Stream::Weights));
+    let task = Task {
+        train: collocation(seed, Stream::Data, place),
+        validation: collocation(seed, Stream::Validation, place),
+        grid: Points::new(&grid(), place),
+        exact: place.rows(exact.iter().map(|&value| [value])),
+    };
+    (task, Perceptron::placed(layers, place))
+}
+
 pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Results> {
     let mut protocol = Protocol {
         seeds: 3,
-        budget: Budget::Evaluations(3000),
+        budget: Budget::Evaluations(BUDGET),
         headline: "relative_error",
         ..Protocol::full_batch("burgers", "burgers".to_owned(), options.precision)
     };
@@ -99,19 +117,11 @@ pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Res
         options.precision
     ));
     let place = Place::new(options.training.backend, options.precision)?;
-    let (grid, solution) = (grid(), Exact::default());
-    let exact: Vec<f64> = grid.iter().map(|&point| solution.at(point)).collect();
+    let exact = exact_on_grid();
     let drawings =
         compare(&mut results, &protocol, &options.training, (folder, ranks), &|start| {
-            let layers =
-                Layer::stack(&[2, 20, 20, 20, 1], &mut random(start.seed, Stream::Weights));
-            let task = Task {
-                train: collocation(start.seed, Stream::Data, &place),
-                validation: collocation(start.seed, Stream::Validation, &place),
-                grid: Points::new(&grid, &place),
-                exact: place.rows(exact.iter().map(|&value| [value])),
-            };
-            burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
+            let (task, model) = task(start.seed, &exact, &place);
+            burn_session::open(task, model, &place.device, start)
         })?;
     let truth = Series::new("exact", Style::Reference, last_time(&exact));
     let mut errors: Vec<_> = drawings.iter().map(|drawing| drawing.error_against(&truth)).collect();

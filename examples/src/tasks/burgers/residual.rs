@@ -47,7 +47,7 @@ impl Jet {
 /// Points (t, x), with what the model's form needs of them, each as a column.
 #[derive(Clone)]
 pub struct Points {
-    inputs: Tensor<2>,
+    pub inputs: Tensor<2>,
     /// e = t (1 - x²), e_x, and e_t - viscosity e_xx.
     envelope: [Tensor<2>; 3],
     /// The same of -sin(pi x).

@@ -14,8 +14,7 @@ use architecture::Architecture;
 use batches::{Batches, Prepared};
 use nltgcr_core::NlTgcrConfig;
 
-use super::COMPARED;
-use crate::cli::{self, Backend, Choice, Network, Precision, Preset};
+use crate::cli::{self, Backend, Choice, Network, Preset};
 use crate::data::images;
 use crate::output::Results;
 use crate::ranks::Ranks;
@@ -39,30 +38,25 @@ pub(crate) fn run(options: &cli::Cifar, folder: &Path, ranks: &Ranks) -> Result<
     let description = format!("{network:?}, batches of {batch_size}, convolutions in {precision}")
         .replace("Resnet", "ResNet-");
 
+    let identity =
+        format!("{description}, {:?}, data {}", options.preset, data.images.fingerprint());
     let mut protocol = Protocol {
-        rates: "cifar10",
-        identity: format!(
-            "{description}, {:?}, data {}",
-            options.preset,
-            data.images.fingerprint()
-        ),
-        optimizers: COMPARED.to_vec(),
         seeds: 3,
-        budget: Budget::Evaluations(1200),
         measurements: 8,
         headline: "test_accuracy",
         selector: "validation_accuracy",
-        keeps_best: false,
         nltgcr: NlTgcrConfig::new().with_window(5).with_restart_period(100),
         adahessian_period: 5,
-        is_fixed: false,
-        precision: Precision::F32,
+        ..Protocol::mini_batch("cifar10", identity, 1200)
     };
     if is_paper {
         (protocol.rates, protocol.seeds, protocol.measurements) = ("cifar10-paper", 5, 100);
         protocol.optimizers = vec![Choice::Nltgcr, Choice::Adam, Choice::Momentum];
-        protocol.budget = Budget::Steps(100 * (data.train.len() / batch_size));
         (protocol.nltgcr.window, protocol.adahessian_period) = (1, 1);
+    }
+    if let Some(epochs) = options.epochs.or(is_paper.then_some(100)) {
+        let epoch = data.train.len() / batch_size;
+        (protocol.budget, protocol.epoch) = (Budget::Steps(epochs * epoch), Some(epoch));
     }
     // A short trial should not spend most of its time on validation.
     protocol.measurements = protocol

@@ -13,13 +13,13 @@ use nltgcr_core::NlTgcrConfig;
 use rand::seq::SliceRandom;
 use sparse::SparseOperator;
 
-use super::{COMPARED, Layer, uniform};
-use crate::cli::{self, Precision, Split};
+use super::{Layer, uniform};
+use crate::cli::{self, Split};
 use crate::data::graph::{self, Graph};
 use crate::output::{Metrics, Results};
 use crate::ranks::Ranks;
 use crate::training::burn_session::{self, BurnTask, scalar};
-use crate::training::{Budget, Protocol, Stream, compare, random};
+use crate::training::{Protocol, Stream, compare, random};
 
 const HIDDEN: usize = 16;
 
@@ -160,19 +160,12 @@ pub(crate) fn run(options: &cli::Cora, folder: &Path, ranks: &Ranks) -> Result<R
         ("cora-random", "random 60/20/20", 5e-5)
     };
     let protocol = Protocol {
-        rates,
-        identity: format!("{rates}, data {}", graph.fingerprint()),
-        optimizers: COMPARED.to_vec(),
-        seeds: 5,
-        budget: Budget::Evaluations(200),
         measurements: 100,
         headline: "test_accuracy",
         selector: "validation_accuracy",
         keeps_best: true,
         nltgcr: NlTgcrConfig::new().with_restart_period(5),
-        adahessian_period: 1,
-        is_fixed: false,
-        precision: Precision::F32,
+        ..Protocol::mini_batch(rates, format!("{rates}, data {}", graph.fingerprint()), 200)
     };
     let mut results = Results::new("cora", format!("A GCN on {}, {split} split", graph.name));
     results.notes.push(graph.describe());

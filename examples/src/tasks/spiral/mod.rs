@@ -9,15 +9,14 @@ use std::ops::{Add, Mul};
 use std::path::Path;
 
 use anyhow::Result;
-use nltgcr_core::NlTgcrConfig;
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::{COMPARED, Layer, runge_kutta};
-use crate::cli::{self, Dynamics, Precision};
+use super::{Layer, runge_kutta};
+use crate::cli::{self, Dynamics};
 use crate::output::{Axis, Figure, Metrics, Results, Series, Style};
 use crate::ranks::Ranks;
-use crate::training::{Budget, Protocol, Stream, compare, random};
+use crate::training::{Protocol, Stream, compare, random};
 
 const POINTS: usize = 200;
 const TIME_STEP: f64 = 31.45 / (POINTS - 1) as f64;
@@ -139,25 +138,13 @@ fn path(coordinates: Vec<f64>) -> Vec<(f64, f64)> {
 pub fn run(options: &cli::Spiral, folder: &Path, ranks: &Ranks) -> Result<Results> {
     let is_linear = options.model == Dynamics::Linear;
     let name = if is_linear { "spiral" } else { "spiral-mlp" };
-    let protocol = Protocol {
-        rates: name,
-        identity: name.to_owned(),
-        optimizers: if options.training.backend == cli::Backend::Tch {
-            COMPARED.to_vec()
-        } else {
-            WITH_CLIPPING.to_vec()
-        },
-        seeds: 5,
-        budget: Budget::Evaluations(300),
-        measurements: 30,
+    let mut protocol = Protocol {
         headline: if is_linear { "matrix_error" } else { "train_loss" },
-        selector: "validation_loss",
-        keeps_best: false,
-        nltgcr: NlTgcrConfig::new(),
-        adahessian_period: 1,
-        is_fixed: false,
-        precision: Precision::F32,
+        ..Protocol::mini_batch(name, name.to_owned(), 300)
     };
+    if options.training.backend != cli::Backend::Tch {
+        protocol.optimizers = WITH_CLIPPING.to_vec();
+    }
     let mut results = Results::new("spiral", "A Neural ODE on the spiral");
     let model = if is_linear { "A 2 x 2 matrix" } else { "A 2-32-2 tanh network" };
     results.notes.push(format!(

@@ -12,22 +12,25 @@ use samples::{Data, diagonal, target};
 
 use super::network::{Layer, Perceptron, Place};
 use super::regression::Regression;
-use crate::cli::{Backend, Choice, Surface};
+use crate::cli::{Activation, Backend, Choice, Surface};
 use crate::output::{Axis, Figure, Results, Series, Style};
 use crate::ranks::Ranks;
 use crate::training::{Protocol, Session, Start, Stream, burn_session, compare, random};
 
+/// The default width.
+pub const NARROW: usize = 32;
 /// From this width on, the baselines' rates are those tuned at 256, and below it those at 32.
 const WIDE: usize = 96;
 
-fn open(options: &Surface, widths: &[usize], start: &Start) -> Result<Box<dyn Session>> {
-    let layers = Layer::stack(widths, &mut random(start.seed, Stream::Weights));
-    let data = Data::new(start.seed);
-    #[cfg(feature = "tch")]
-    if options.training.backend == Backend::Tch {
-        return on_tch::open(options, &data, layers, start);
-    }
-    let place = Place::new(options.training.backend, options.precision)?;
+fn widths(width: usize) -> [usize; 5] {
+    [3, width, width, width, 1]
+}
+
+fn first_layers(width: usize, seed: u64) -> Vec<Layer> {
+    Layer::stack(&widths(width), &mut random(seed, Stream::Weights))
+}
+
+fn on_burn(data: Data, activation: Activation, place: &Place) -> Regression {
     let [train, validation] = [data.train, data.validation].map(|points| {
         [
             place.rows(points.iter().copied()),
@@ -35,14 +38,29 @@ fn open(options: &Surface, widths: &[usize], start: &Start) -> Result<Box<dyn Se
         ]
     });
     let drawn = (place.rows(diagonal().map(|t| [t; 3])), diagonal().collect());
-    let task = Regression { activation: options.activation, train, validation, drawn };
+    Regression { activation, train, validation, drawn }
+}
+
+/// One seed's data and first weights, with the default flags.
+pub(super) fn narrow(seed: u64, place: &Place) -> (Regression, Perceptron) {
+    let task = on_burn(Data::new(seed), Activation::Tanh, place);
+    (task, Perceptron::placed(first_layers(NARROW, seed), place))
+}
+
+fn open(options: &Surface, start: &Start) -> Result<Box<dyn Session>> {
+    let (layers, data) = (first_layers(options.width, start.seed), Data::new(start.seed));
+    #[cfg(feature = "tch")]
+    if options.training.backend == Backend::Tch {
+        return on_tch::open(options, &data, layers, start);
+    }
+    let place = Place::new(options.training.backend, options.precision)?;
+    let task = on_burn(data, options.activation, &place);
     burn_session::open(task, Perceptron::placed(layers, &place), &place.device, start)
 }
 
 pub fn run(options: &Surface, folder: &Path, ranks: &Ranks) -> Result<Results> {
     let Surface { width, activation, precision, .. } = *options;
-    let widths = [3, width, width, width, 1];
-    let parameters: usize = widths.windows(2).map(|pair| (pair[0] + 1) * pair[1]).sum();
+    let parameters: usize = widths(width).windows(2).map(|pair| (pair[0] + 1) * pair[1]).sum();
     let activation = format!("{activation:?}").to_lowercase();
     let rates = if width < WIDE { "surface" } else { "surface-wide" };
     let mut protocol =
@@ -67,7 +85,7 @@ pub fn run(options: &Surface, folder: &Path, ranks: &Ranks) -> Result<Results> {
         protocol.optimizers.retain(|&choice| choice != Choice::BurnLbfgs);
     }
 
-    let open = |start: &Start| open(options, &widths, start);
+    let open = |start: &Start| open(options, start);
     let drawings = compare(&mut results, &protocol, &options.training, (folder, ranks), &open)?;
     let truth = Series::new("target", Style::Reference, diagonal().map(|t| (t, target([t; 3]))));
     results.pictures.push(Figure::new(

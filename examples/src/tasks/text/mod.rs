@@ -8,17 +8,16 @@ use std::rc::Rc;
 use anyhow::Result;
 use burn::tensor::activation::log_softmax;
 use burn::tensor::{Device, Int, Tensor};
-use nltgcr_core::NlTgcrConfig;
 use rand::RngExt;
 use transformer::{CONTEXT, Transformer};
 
+use crate::cli;
 use crate::cli::Choice::*;
-use crate::cli::{self, Precision};
 use crate::data::corpus::{self, Corpus};
 use crate::output::{Metrics, Results};
 use crate::ranks::Ranks;
 use crate::training::burn_session::{self, BurnTask, scalar};
-use crate::training::{Budget, Protocol, Stream, compare, random};
+use crate::training::{Protocol, Stream, compare, random};
 
 const BATCH_SIZE: usize = 32;
 /// The most contexts to validate on.
@@ -76,19 +75,10 @@ pub(crate) fn run(options: &cli::Text, folder: &Path, ranks: &Ranks) -> Result<R
     let device = burn_session::device(options.training.backend)?;
     let corpus = Rc::new(corpus::load(options.data.as_deref())?);
     let protocol = Protocol {
-        rates: "text",
-        identity: format!("text, data {}", corpus.fingerprint),
         optimizers: vec![Soap, Muon, Adamw, Nltgcr, Normalized],
         seeds: 3,
-        budget: Budget::Evaluations(600),
         measurements: 20,
-        headline: "validation_loss",
-        selector: "validation_loss",
-        keeps_best: false,
-        nltgcr: NlTgcrConfig::new(),
-        adahessian_period: 1,
-        is_fixed: false,
-        precision: Precision::F32,
+        ..Protocol::mini_batch("text", format!("text, data {}", corpus.fingerprint), 600)
     };
     let mut results = Results::new("text", format!("A byte-level transformer on {}", corpus.name));
     results.notes.push(format!(

@@ -8,26 +8,31 @@ use nltgcr_core::vector::Scalar;
 use nltgcr_core::{Function, Goal, NlTgcrFullConfig, Solver, Stop, Update};
 use rayon::prelude::*;
 
-/// Bytes a second of a = b + 3c on all threads, counting two reads and a write. It cycles over
-/// more memory than any cache holds.
-fn streaming_bandwidth(size: usize) -> f64 {
+/// Returns a function that times a = b + 3c on all threads, in bytes a second, counting two reads
+/// and a write. It cycles over more memory than any cache holds.
+fn streaming_bandwidth(size: usize) -> impl FnMut() -> f64 {
     let mut arrays = [(); 9].map(|()| vec![1.0f64; size]);
-    let triad = |[a, b, c]: &mut [Vec<f64>; 3]| {
+    move || {
+        arrays.rotate_left(3);
+        let [a, b, c, ..] = &mut arrays;
         let chunks =
             a.par_chunks_mut(1 << 16).zip(b.par_chunks(1 << 16).zip(c.par_chunks(1 << 16)));
-        timed(|| {
+        let (_, seconds) = timed(|| {
             chunks.for_each(|(a, (b, c))| {
                 a.iter_mut().zip(b.iter().zip(c)).for_each(|(a, (b, c))| *a = b + 3.0 * c)
             })
-        })
-        .1
-    };
-    let times = (0..15).map(|round| triad(&mut arrays.as_chunks_mut().0[round % 3])).collect();
-    (24 * size) as f64 / median(times)
+        });
+        (24 * size) as f64 / seconds
+    }
 }
 
-/// The median seconds outside the closure, over iterations with a full window.
-fn own_time<T: Scalar>(size: usize, window: usize, update: Update, iterations: usize) -> f64 {
+/// The median seconds outside the closure, over iterations with a full window. `between` runs
+/// before each of those.
+fn own_time<T: Scalar>(
+    (size, window, update): (usize, usize, Update),
+    iterations: usize,
+    between: &mut dyn FnMut(),
+) -> f64 {
     let inside = Cell::new(0.0);
     let mut problem = Function::equations(|x: &[T], f| {
         let weight = |index: usize| T::from_f64(1.0 + (index % 1024) as f64);
@@ -45,11 +50,15 @@ fn own_time<T: Scalar>(size: usize, window: usize, update: Update, iterations: u
         .with_growth(1e30);
     let mut solver =
         Solver::new(config, Goal::Solve, vec![T::from_f64(1.0); size], Stop::at(0.0)).unwrap();
-    let times: Vec<f64> = (0..window + 3 + iterations)
-        .map(|_| timed(|| solver.step(&mut problem).unwrap()).1 - inside.take())
-        .collect();
+    let mut step = || timed(|| solver.step(&mut problem).unwrap()).1 - inside.take();
+    (0..window + 3).for_each(|_| _ = step());
+    let times = (0..iterations).map(|_| {
+        between();
+        step()
+    });
+    let time = median(times.collect());
     assert_eq!((solver.report().outcome, solver.report().restarts), (None, 0));
-    median(times[window + 3..].to_vec())
+    time
 }
 
 fn bandwidth() {
@@ -67,7 +76,9 @@ fn bandwidth() {
             "ratio",
         ],
     );
-    let types = [("f32", 4, own_time::<f32> as fn(_, _, _, _) -> _), ("f64", 8, own_time::<f64>)];
+    type OwnTime = fn((usize, usize, Update), usize, &mut dyn FnMut()) -> f64;
+    let types = [("f32", 4, own_time::<f32> as OwnTime), ("f64", 8, own_time::<f64>)];
+    let mut stream = streaming_bandwidth(size);
     for ((name, width, own_time), window) in
         types.into_iter().flat_map(|float| [(float, 1), (float, 10)])
     {
@@ -78,7 +89,10 @@ fn bandwidth() {
         for (update, vectors) in
             [(Update::Nonlinear, 12 + 3 * window), (Update::Linearized, 14 + 3 * window)]
         {
-            let (bandwidth, time) = (streaming_bandwidth(size), own_time(size, window, update, 9));
+            // A shared machine's memory changes speed, so the two are measured in turn.
+            let mut speeds = Vec::new();
+            let time = own_time((size, window, update), 15, &mut || speeds.push(stream()));
+            let bandwidth = median(speeds);
             let least = (vectors * size * width) as f64 / bandwidth;
             let times = [least, time].map(milliseconds).join(" | ");
             println!(
@@ -98,8 +112,8 @@ fn threads() {
     );
     let single = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
     for power in 13..=if is_quick() { 14 } else { 20 } {
-        let time =
-            || 1e9 * own_time::<f64>(1 << power, 1, Update::Linearized, 41) / f64::from(1 << power);
+        let case = (1 << power, 1, Update::Linearized);
+        let time = || 1e9 * own_time::<f64>(case, 41, &mut || ()) / f64::from(1 << power);
         println!("| {} KiB | {:.2} | {:.2} |", 8 << (power - 10), single.install(time), time());
     }
 }

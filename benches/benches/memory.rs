@@ -1,44 +1,15 @@
 //! Peak memory, by a counting allocator: against the size, and over a long run.
 
-#![allow(unsafe_code)]
-
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
 use burn::module::Param;
 use burn::tensor::{Device, Distribution, Tensor};
+use nltgcr_benches::counting::{Counting, Watch};
 use nltgcr_benches::{is_quick, milliseconds, table, timed};
 use nltgcr_core::{
     BealePowellConfig, Function, Goal, Method, NlTgcrConfig, NlTgcrFullConfig, Solver, Stop,
 };
 
-static LIVE: AtomicUsize = AtomicUsize::new(0);
-static PEAK: AtomicUsize = AtomicUsize::new(0);
-
-struct Counting;
-
-// SAFETY: it passes every call to the system's allocator.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        PEAK.fetch_max(LIVE.fetch_add(layout.size(), Relaxed) + layout.size(), Relaxed);
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, address: *mut u8, layout: Layout) {
-        LIVE.fetch_sub(layout.size(), Relaxed);
-        unsafe { System.dealloc(address, layout) }
-    }
-}
-
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
-
-/// Starts a measurement, and returns a function that gives the peak since, in f32 vectors.
-fn watch(size: usize) -> impl Fn() -> f64 {
-    let before = LIVE.load(Relaxed);
-    PEAK.store(before, Relaxed);
-    move || (PEAK.load(Relaxed) - before) as f64 / (4 * size) as f64
-}
 
 /// So badly conditioned that no method finishes early.
 fn bowl(x: &[f32], gradient: &mut [f32]) -> f64 {
@@ -52,13 +23,13 @@ fn bowl(x: &[f32], gradient: &mut [f32]) -> f64 {
 /// The peak in vectors, and the seconds for an evaluation with the solver's work on it.
 fn solve(method: Method, size: usize, steps: usize) -> (f64, f64) {
     let (x, mut problem) = (vec![1.0f32; size], Function::objective(bowl));
-    let peak = watch(size);
+    let watch = Watch::new(size);
     let mut solver = Solver::new(method, Goal::Minimize, x, Stop::at(0.0)).unwrap();
     let (report, seconds) = timed(|| {
         (0..steps).map(|_| solver.step(&mut problem).unwrap()).reduce(|_, last| last).unwrap()
     });
     assert_eq!(report.outcome, None, "{method:?} ended after {} iterations", report.iterations);
-    (peak(), seconds / report.evaluations as f64)
+    (watch.peak(), seconds / report.evaluations as f64)
 }
 
 /// The process's resident memory in MiB, which also sees libtorch's.
@@ -103,12 +74,13 @@ fn main() {
         Distribution::Default,
         &Device::flex().autodiff(),
     ));
-    let (mut optimizer, peak) = (nltgcr_burn::Init::init(NlTgcrConfig::new()), watch(side * side));
+    let (mut optimizer, watch) =
+        (nltgcr_burn::Init::init(NlTgcrConfig::new()), Watch::new(side * side));
     let [early, late] = [100, long - 100].map(|steps| {
         (0..steps).for_each(|_| {
             _ = optimizer.step(0.1, &mut model, |weight| weight.val().sin().sum()).unwrap()
         });
-        peak()
+        watch.peak()
     });
     println!(
         "| `nltgcr` on flex, with the closure's own, peak in vectors | {early:.2} | {late:.2} |"

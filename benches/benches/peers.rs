@@ -6,6 +6,7 @@ use nltgcr_benches::contest::{Contest, Finish, Objective, Score};
 use nltgcr_benches::peers::{CONJUGATE_GRADIENTS, Entrant, QUASI_NEWTON, WINDOW, ours};
 use nltgcr_benches::{is_quick, is_wanted, median, milliseconds, table};
 use nltgcr_core::{BealePowellConfig, LbfgsConfig, NlTgcrFullConfig};
+use rayon::ThreadPoolBuilder;
 
 const NLTGCR: Entrant = ("nlTGCR", |contest, x| ours(NlTgcrFullConfig::new(), contest, x));
 const BEALE_POWELL: Entrant =
@@ -15,10 +16,19 @@ const LBFGS: Entrant =
 
 /// A peer is cut off once it has taken this many times our time, or longer than another peer.
 const PATIENCE: f64 = 10.0;
-const COLUMNS: [&str; 7] =
-    ["problem", "ours", "time", "evaluations", "fastest peer", "its time (evaluations)", "ratio"];
+const COLUMNS: [&str; 8] = [
+    "problem",
+    "ours",
+    "time",
+    "evaluations",
+    "fastest peer",
+    "its time (evaluations)",
+    "ratio",
+    "with all cores",
+];
 
 /// Runs everyone in turn, for as many rounds as fit in about two seconds, and prints the medians.
+/// The peers use one thread, and so do we for the ratio.
 fn race(
     label: &str,
     objective: Objective,
@@ -38,9 +48,12 @@ fn race(
         }
     };
     let (mut results, mut spent) = (vec![Vec::new(); peers.len() + 1], 0.0);
+    let (single, mut threaded) =
+        (ThreadPoolBuilder::new().num_threads(1).build().unwrap(), Vec::new());
     while results[0].is_empty() || (spent < 2.0 && results[0].len() < 200 && !is_quick()) {
         let clock = std::time::Instant::now();
-        results[0].push(run(own, f64::INFINITY));
+        threaded.push(run(own, f64::INFINITY));
+        results[0].push(single.install(|| run(own, f64::INFINITY)));
         let mut limit = PATIENCE * results[0][results[0].len() - 1].0;
         for (&peer, results) in peers.iter().zip(&mut results[1..]) {
             results.push(run(peer, limit));
@@ -63,9 +76,10 @@ fn race(
         .min_by(|a, b| a.1.0.total_cmp(&b.1.0));
     let versus = match fastest {
         Some(((name, _), (time, count))) => {
-            format!("{name} | {} ({count}) | {:.1}", milliseconds(time), time / seconds)
+            let ratios = [seconds, summarize(&threaded).0].map(|own| format!("{:.1}", time / own));
+            format!("{name} | {} ({count}) | {}", milliseconds(time), ratios.join(" | "))
         }
-        None => format!("none arrived | - | over {PATIENCE}"),
+        None => format!("none arrived | - | over {PATIENCE} | -"),
     };
     println!("| {label} | {} | {} | {evaluations} | {versus} |", own.0, milliseconds(seconds));
 }

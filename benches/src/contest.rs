@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use std::time::Instant;
 
 /// Returns the value and writes the gradient.
-pub type Objective<'a> = &'a dyn Fn(&[f64], &mut [f64]) -> f64;
+pub type Objective<'a> = &'a (dyn Fn(&[f64], &mut [f64]) -> f64 + Sync);
 
 /// When a run has arrived.
 #[derive(Clone, Copy)]

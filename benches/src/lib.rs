@@ -1,7 +1,9 @@
 //! What the benchmarks share.
 
 pub mod contest;
+pub mod counting;
 pub mod peers;
+pub mod trainers;
 
 use std::time::Instant;
 

@@ -10,7 +10,10 @@ use nltgcr_core::{
 use nltgcr_tests::{Adapter, Recipe, alone, gap, soaps, subject};
 
 #[test]
-#[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
+#[cfg_attr(
+    not(feature = "wgpu"),
+    ignore = "needs `scripts/test --wgpu` and a software Vulkan driver"
+)]
 fn it_trains_as_on_flex_with_few_host_reads() {
     let _alone = alone();
     let rules: [Rule; 5] = [
@@ -44,7 +47,10 @@ fn it_trains_as_on_flex_with_few_host_reads() {
 }
 
 #[test]
-#[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
+#[cfg_attr(
+    not(feature = "wgpu"),
+    ignore = "needs `scripts/test --wgpu` and a software Vulkan driver"
+)]
 fn soap_trains_as_on_flex() {
     let _alone = alone();
     let (rule, recipe) = soaps(&Recipe::default()).remove(1);
@@ -67,7 +73,10 @@ fn device() -> Device {
 
 /// llvmpipe binds at most 128 MiB, which is also wgpu's default limit.
 #[test]
-#[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
+#[cfg_attr(
+    not(feature = "wgpu"),
+    ignore = "needs `scripts/test --wgpu` and a software Vulkan driver"
+)]
 fn a_model_larger_than_one_binding_trains() {
     const LENGTH: usize = 7 << 20;
     let _alone = alone();
@@ -85,7 +94,10 @@ fn a_model_larger_than_one_binding_trains() {
 
 /// burn has the mark only on its GPU backends.
 #[test]
-#[cfg_attr(not(feature = "wgpu"), ignore = "needs the wgpu feature and a software Vulkan driver")]
+#[cfg_attr(
+    not(feature = "wgpu"),
+    ignore = "needs `scripts/test --wgpu` and a software Vulkan driver"
+)]
 fn a_distributed_parameter_keeps_its_mark() {
     let _alone = alone();
     for mut optimizer in

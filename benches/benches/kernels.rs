@@ -91,7 +91,7 @@ fn bandwidth() {
         {
             // A shared machine's memory changes speed, so the two are measured in turn.
             let mut speeds = Vec::new();
-            let time = own_time((size, window, update), 15, &mut || speeds.push(stream()));
+            let time = own_time((size, window, update), 9, &mut || speeds.push(stream()));
             let bandwidth = median(speeds);
             let least = (vectors * size * width) as f64 / bandwidth;
             let times = [least, time].map(milliseconds).join(" | ");

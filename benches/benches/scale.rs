@@ -47,8 +47,9 @@ fn kron_lbfgs() -> Stepper {
     })
 }
 
-fn measure(name: &str, power: i32, mut stepper: Stepper) {
-    let side = 10f64.powi(power).sqrt().round() as usize;
+/// The cells of a row, for a matrix of about this size.
+fn measure(size: usize, mut stepper: Stepper) -> String {
+    let side = size.isqrt();
     let random = || Tensor::random([side, side], Distribution::Default, &Device::flex().autodiff());
     let (mut model, curvatures) = (Param::from_tensor(random()), random().square().square());
     let loss = |model: &Model| (model.val().square() * curvatures.clone()).sum();
@@ -56,13 +57,13 @@ fn measure(name: &str, power: i32, mut stepper: Stepper) {
     let watch = Watch::new(side * side);
     let times: Vec<f64> = (0..EARLY_STEPS + STEPS).map(|_| stepper(&mut model, &loss)).collect();
     let seconds = times[EARLY_STEPS..].iter().sum::<f64>() / STEPS as f64;
-    println!(
-        "| {name} | 1e{power} | {} | {:.0} | {:.1} | {:.1} |",
+    format!(
+        "{} | {:.0} | {:.1} | {:.1}",
         milliseconds(seconds),
         1e9 * seconds / (side * side) as f64,
         watch.held(),
         watch.peak()
-    );
+    )
 }
 
 fn main() {
@@ -73,13 +74,17 @@ fn main() {
         ("SOAP", || without_closure(SoapConfig::new().init().unwrap())),
         ("`kron-lbfgs`", kron_lbfgs),
     ];
+    // The matrix libraries keep buffers from their first use, which are no optimizer's memory.
+    for (_, stepper) in methods {
+        measure(100_000, stepper());
+    }
     table(
         "One square matrix, on one thread",
         &["method", "parameters", "a step", "ns a parameter", "numbers kept", "at the peak"],
     );
     for (name, stepper) in methods {
         for power in if is_quick() { 4..=4 } else { 5..=7 } {
-            measure(name, power, stepper());
+            println!("| {name} | 1e{power} | {} |", measure(10usize.pow(power), stepper()));
         }
     }
 }

@@ -54,7 +54,7 @@ def cubic_spiral(layers: Layers, data: list[Tensor]) -> Loss:
 def burgers(layers: Layers, data: list[Tensor]) -> Loss:
     """Derivatives are carried forward by hand, as on burn. `heat` is v_t - viscosity v_xx."""
     (points,) = data
-    t, x = points.split(1, dim=1)
+    t, x = points[:, :1], points[:, 1:]
     e, e_x, e_heat = t * (1 - x * x), -2 * t * x, 1 - x * x + 2 * VISCOSITY * t
     start, start_x = -(math.pi * x).sin(), -math.pi * (math.pi * x).cos()
     start_heat = VISCOSITY * math.pi**2 * start

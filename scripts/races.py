@@ -13,10 +13,10 @@ TASKS = {
 }
 HEADER = "share of its evaluations"
 
-print("| task | share of the evaluations | share of the seconds |")
-print("|---|---|---|")
+print("| task | share of the evaluations |")
+print("|---|---|")
 for folder, label in TASKS.items():
     tables = (Path(sys.argv[1]) / folder / "tables.md").read_text()
     rows = (line.split("|") for line in tables[tables.index(HEADER) :].splitlines())
-    shares = next(row[2:4] for row in rows if len(row) > 3 and row[1].strip() == "kron-lbfgs")
-    print("|", " | ".join([label, *(share.strip() for share in shares)]), "|")
+    share = next(row[2] for row in rows if len(row) > 3 and row[1].strip() == "kron-lbfgs")
+    print(f"| {label} | {share.strip()} |")

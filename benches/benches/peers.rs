@@ -1,5 +1,7 @@
 //! Time to solution beside basin, argmin and liblbfgs. Parts: `bratu`, `bratu-large`, `rosenbrock`, `mgh`.
 
+use std::time::Instant;
+
 use nltgcr::problems::bratu::Bratu;
 use nltgcr::problems::mgh;
 use nltgcr_benches::contest::{Contest, Finish, Objective, Score};
@@ -47,20 +49,25 @@ fn race(
             (f64::INFINITY, 0)
         }
     };
-    let (mut results, mut spent) = (vec![Vec::new(); peers.len() + 1], 0.0);
-    let (single, mut threaded) =
-        (ThreadPoolBuilder::new().num_threads(1).build().unwrap(), Vec::new());
-    while results[0].is_empty() || (spent < 2.0 && results[0].len() < 200 && !is_quick()) {
-        let clock = std::time::Instant::now();
-        threaded.push(run(own, f64::INFINITY));
-        results[0].push(single.install(|| run(own, f64::INFINITY)));
+    let round = |results: &mut [Vec<_>]| {
+        results[0].push(run(own, f64::INFINITY));
         let mut limit = PATIENCE * results[0][results[0].len() - 1].0;
         for (&peer, results) in peers.iter().zip(&mut results[1..]) {
             results.push(run(peer, limit));
             limit = limit.min(1.2 * results[results.len() - 1].0);
         }
-        spent += clock.elapsed().as_secs_f64();
-    }
+    };
+    // All the rounds stay on the pool's thread. A short run on a thread that has just woken takes
+    // twice as long.
+    let mut results = vec![Vec::new(); peers.len() + 1];
+    ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
+        let clock = Instant::now();
+        round(&mut results);
+        while clock.elapsed().as_secs() < 2 && results[0].len() < 200 && !is_quick() {
+            round(&mut results);
+        }
+    });
+    let threaded: Vec<_> = results[0].iter().map(|_| run(own, f64::INFINITY)).collect();
     let summarize = |runs: &Vec<(f64, usize)>| {
         (
             median(runs.iter().map(|run| run.0).collect()),

@@ -97,12 +97,14 @@ pub fn combine<T: Scalar, const N: usize>(
     for (_, source) in &terms {
         assert!(source.len() == length);
     }
+    // Indexing `terms` lets these loops vectorise. Iterating over it by value does not.
+    let term = |which: usize, index: usize| terms[which].0 * terms[which].1[index];
     match keep {
         Some(keep) => {
             for (index, entry) in target.iter_mut().enumerate() {
                 let mut sum = keep * *entry;
-                for (coefficient, source) in terms {
-                    sum = sum + coefficient * source[index];
+                for which in 0..N {
+                    sum = sum + term(which, index);
                 }
                 *entry = sum;
             }
@@ -110,9 +112,9 @@ pub fn combine<T: Scalar, const N: usize>(
         None if N == 0 => target.fill(T::default()),
         None => {
             for (index, entry) in target.iter_mut().enumerate() {
-                let mut sum = terms[0].0 * terms[0].1[index];
-                for (coefficient, source) in &terms[1..] {
-                    sum = sum + *coefficient * source[index];
+                let mut sum = term(0, index);
+                for which in 1..N {
+                    sum = sum + term(which, index);
                 }
                 *entry = sum;
             }

@@ -11,6 +11,7 @@ mod host;
 mod kernels;
 mod layout;
 mod matrices;
+mod pages;
 mod pass;
 mod scalar;
 mod shards;

@@ -6,6 +6,7 @@ use super::blocks::tiling::Tiling;
 use super::columns::normalize_columns_on_host;
 use super::host::run_on_host;
 use super::layout::Layout;
+use super::pages::prefer_huge_pages;
 use super::pass::Pass;
 use super::scalar::{Precision, Scalar};
 use super::traits::{Vector, Weights};
@@ -30,7 +31,9 @@ impl<T: Scalar> Vector for Vec<T> {
     }
 
     fn zeros(&self) -> Self {
-        vec![T::default(); self.len()]
+        let mut zeros = vec![T::default(); self.len()];
+        prefer_huge_pages(&mut zeros);
+        zeros
     }
 
     fn placeholder(&self) -> Self {

@@ -37,7 +37,7 @@ fn sample(device: &Device) -> Tensor<2> {
 fn exact_gradients(device: &Device) -> Outcome {
     let (mut model, x) = (Model::new(device), sample(device));
     let report = fit(FitConfig::new().with_budget(500), &mut model, |model| model.loss(&x))?;
-    println!("fit: loss {:.1e} after {} evaluations", report.loss, report.evaluations);
+    println!("fit: {report}");
     assert!(report.loss < 1e-6);
     Ok(())
 }

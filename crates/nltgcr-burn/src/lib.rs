@@ -28,5 +28,5 @@ pub use soap::state::SoapState;
 
 /// What a training loop needs: the usual configs, and the traits behind `init` and `wrap`.
 pub mod prelude {
-    pub use crate::{Init, InitSoap, NestedConfig, NlTgcrConfig, SoapConfig, Wrap};
+    pub use crate::{FitConfig, Init, InitSoap, NestedConfig, NlTgcrConfig, SoapConfig, Wrap};
 }

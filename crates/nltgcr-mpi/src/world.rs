@@ -50,7 +50,7 @@ pub struct Traffic {
 }
 
 /// Why [`World::init`] failed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum StartError {
     /// MPI starts once in a process.
@@ -65,6 +65,13 @@ pub enum StartError {
     /// The MPI library is single-threaded.
     #[error("MPI must be initialised with at least `Threading::Serialized`")]
     NoThreads,
+}
+
+/// The message, since this is what `unwrap` and a failing `main` print.
+impl std::fmt::Debug for StartError {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, formatter)
+    }
 }
 
 impl StartError {

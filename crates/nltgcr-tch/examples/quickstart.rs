@@ -27,7 +27,7 @@ fn exact_gradients() -> Outcome {
     let store = VarStore::new(Device::Cpu);
     let (model, x) = (network(&store), sample());
     let report = fit(FitConfig::new().with_budget(500), &store, || loss(&model, &x))?;
-    println!("fit: loss {:.1e} after {} evaluations", report.loss, report.evaluations);
+    println!("fit: {report}");
     assert!(report.loss < 1e-6);
     Ok(())
 }
@@ -36,7 +36,7 @@ fn exact_gradients() -> Outcome {
 fn mini_batches() -> Outcome {
     let store = VarStore::new(Device::Cpu);
     let model = network(&store);
-    let mut optimizer = SoapOptimizer::new(SoapConfig::new(), &store, SoapConfig::RATE)?;
+    let mut optimizer = SoapConfig::new().build(&store, SoapConfig::RATE)?;
     for step in 0..500 {
         optimizer.set_lr(SoapConfig::RATE * (1.0 - f64::from(step) / 500.0));
         optimizer.backward_step(&loss(&model, &sample()))?;

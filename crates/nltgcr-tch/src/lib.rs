@@ -21,10 +21,12 @@ pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};
 pub use soap::inner::Soap;
-pub use soap::optimizer::SoapOptimizer;
+pub use soap::optimizer::{BuildSoap, SoapOptimizer};
 pub use variables::Variables;
 
-/// What a training loop needs: the usual configs, and the traits behind `init` and `wrap`.
+/// What a training loop needs: the usual configs, and the traits behind `init`, `build` and `wrap`.
 pub mod prelude {
-    pub use crate::{Init, NestedConfig, NlTgcrConfig, SoapConfig, SoapOptimizer, Wrap};
+    pub use crate::{
+        BuildSoap, FitConfig, Init, NestedConfig, NlTgcrConfig, SoapConfig, SoapOptimizer, Wrap,
+    };
 }

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use burn::module::Param;
 use burn::nn::{DropoutConfig, LinearConfig};
 use burn::tensor::{Device, Tensor};
 use nltgcr_core::{Error, FitConfig, FitReport, Outcome, Quantity};
@@ -103,4 +104,46 @@ fn dropout_is_noticed_and_trained_through_and_nan_is_an_error() {
         let (report, loss) = fit(config, [0.1, 1.0], go_on);
         assert!(report.unwrap().is_noisy && loss < 0.1 * untrained, "{untrained}, then {loss}");
     }
+}
+
+/// Fits one weight, and each call takes the next of `length` targets that are `spacing` apart.
+fn fit_on_a_cycle(length: usize, spacing: f64) -> [Result<FitReport, Error>; 2] {
+    let targets = || (0..length).map(|index| 1.0 + spacing * (index + 1) as f64).cycle();
+    let mut weight = Param::from_tensor(Tensor::<1>::ones([1], &Device::flex().autodiff()));
+    let mut next = targets();
+    let on_burn = nltgcr_burn::fit(FitConfig::new(), &mut weight, |weight| {
+        (weight.val() - next.next().unwrap()).square()
+    });
+    let store = tch::nn::VarStore::new(tch::Device::Cpu);
+    let (weight, mut next) = (store.root().ones("weight", &[]), targets());
+    let on_tch =
+        nltgcr_tch::fit(FitConfig::new(), &store, || (&weight - next.next().unwrap()).square());
+    [on_burn, on_tch]
+}
+
+#[test]
+fn a_closure_that_takes_a_new_batch_at_each_call_is_refused() {
+    let _alone = alone();
+    for spacing in [0.01, 1.0, 30.0] {
+        for result in fit_on_a_cycle(1, spacing) {
+            assert!(result.unwrap().loss < 1e-10);
+        }
+        for result in (2..=24).flat_map(|length| fit_on_a_cycle(length, spacing)) {
+            // A failing `main` prints this form.
+            let message = format!("{:?}", result.unwrap_err());
+            assert!(message.contains("use SOAP for mini-batches"), "{message}");
+        }
+    }
+}
+
+#[test]
+fn a_report_reads_as_a_sentence() {
+    let mut report = FitReport::default();
+    (report.loss, report.evaluations, report.is_noisy) = (0.25, 40, true);
+    report.outcome = Some(Outcome::BudgetSpent);
+    assert_eq!(
+        report.to_string(),
+        "after 40 evaluations, a loss of 2.5e-1 that changes from step to step; \
+         the budget of evaluations is spent"
+    );
 }

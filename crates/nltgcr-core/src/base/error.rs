@@ -2,9 +2,10 @@
 //! an [`Outcome`](crate::Outcome) instead.
 
 use std::convert::Infallible;
+use std::fmt::{Debug, Display, Formatter};
 
 /// Why a call failed. `E` is the error type of your own closure.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error<E = Infallible> {
     /// Your closure returned this error.
@@ -15,7 +16,7 @@ pub enum Error<E = Infallible> {
     Input(#[from] InputError),
     /// A training step met a NaN or an infinity, and changed nothing.
     #[error(
-        "the {0} is not finite, so the step changed nothing; check the batch, or lower the rate"
+        "the {0} is not finite, so the step changed nothing; check the data, or lower any rate"
     )]
     NonFinite(Quantity),
     /// The step failed in some process of a distributed run. Every process gets this error.
@@ -29,7 +30,23 @@ pub enum Error<E = Infallible> {
     },
 }
 
-fn own_cause(cause: &Option<impl std::fmt::Display>) -> String {
+/// It gives the advice too, since this is what `unwrap` and a failing `main` print.
+impl<E: Debug> Debug for Error<E> {
+    fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Closure(error) => formatter.debug_tuple("Closure").field(error).finish(),
+            Self::Input(error) => Display::fmt(error, formatter),
+            Self::NonFinite(quantity) => {
+                Display::fmt(&Error::<Infallible>::NonFinite(*quantity), formatter)
+            }
+            Self::Rank { rank, cause } => {
+                formatter.debug_struct("Rank").field("rank", rank).field("cause", cause).finish()
+            }
+        }
+    }
+}
+
+fn own_cause(cause: &Option<impl Display>) -> String {
     cause.as_ref().map(|cause| format!("; on this rank, {cause}")).unwrap_or_default()
 }
 
@@ -61,8 +78,8 @@ pub enum Quantity {
     Update,
 }
 
-impl std::fmt::Display for Quantity {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl Display for Quantity {
+    fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
         formatter.write_str(match self {
             Self::Loss => "loss",
             Self::Gradient => "gradient",
@@ -73,7 +90,7 @@ impl std::fmt::Display for Quantity {
 }
 
 /// An argument that cannot be used.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum InputError {
     /// A setting is out of range.
@@ -168,6 +185,13 @@ pub enum InputError {
         /// The framework's own words.
         message: String,
     },
+}
+
+/// The message, since this is what `unwrap` and a failing `main` print.
+impl Debug for InputError {
+    fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
+        Display::fmt(self, formatter)
+    }
 }
 
 /// For adapters, which cannot name the variants' fields: those may grow.

@@ -1,11 +1,12 @@
 //! What can be wrong with a checkpoint.
 
+use std::fmt::{Debug, Display, Formatter};
 use std::path::{Path, PathBuf};
 
 use crate::base::error::InputError;
 
 /// Why state could not be saved or loaded. A failed load changes nothing.
-#[derive(Debug, thiserror::Error)]
+#[derive(thiserror::Error)]
 #[non_exhaustive]
 pub enum CheckpointError {
     /// The file system refused.
@@ -66,6 +67,13 @@ pub enum CheckpointError {
     Input(#[from] InputError),
 }
 
+/// The message, since this is what `unwrap` and a failing `main` print.
+impl Debug for CheckpointError {
+    fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
+        Display::fmt(self, formatter)
+    }
+}
+
 fn quoted(path: &Option<PathBuf>) -> String {
     path.as_ref().map(|path| format!(" `{}`", path.display())).unwrap_or_default()
 }
@@ -95,7 +103,7 @@ impl CheckpointError {
     }
 
     /// Fails with [`Mismatch`](Self::Mismatch) unless the two are equal.
-    pub fn check_match<T: PartialEq + std::fmt::Debug>(
+    pub fn check_match<T: PartialEq + Debug>(
         what: &'static str,
         stored: T,
         current: T,

@@ -1,8 +1,9 @@
 //! Training on a fixed loss from start to finish. The adapters' `fit` is a thin call to this.
 
+use std::fmt::{Display, Formatter};
 use std::ops::ControlFlow;
 
-use super::full_batch::{FIXED_LOSS, FullBatchConfig};
+use super::full_batch::{CHANGED_BETWEEN_STEPS, FullBatchConfig};
 use super::rule::Rule;
 use super::step::Step;
 use crate::base::error::{Error, InputError};
@@ -21,7 +22,7 @@ settings! {
     /// It ends when the method converges, when nothing lowers the loss any more at this precision,
     /// or when the budget is spent. The second step checks that the loss is the same function as at
     /// the first. If it is not, as with dropout, it is evaluated afresh at each step from then on,
-    /// and trains until the budget is spent.
+    /// and trains until the budget is spent. A loss that takes a new batch at each call is an error.
     ///
     /// ```
     /// let config = nltgcr_core::FitConfig::new().with_budget(1_500);
@@ -52,7 +53,7 @@ data! {
         pub evaluations: usize,
         /// How often the learned metric had gone bad, and was reset.
         pub metric_resets: usize,
-        /// Whether the loss has been seen to change from call to call.
+        /// Whether the loss has been seen to change from step to step.
         pub is_noisy: bool,
     }
 }
@@ -91,7 +92,7 @@ impl FitConfig {
             match step(subject, &mut budget) {
                 Ok(step) => report.add(step, &mut record),
                 Err(Error::Closure(outcome)) => report.outcome = Some(outcome),
-                Err(Error::Input(InputError::Unsuited { method: FIXED_LOSS, .. })) => {
+                Err(Error::Input(error)) if error == CHANGED_BETWEEN_STEPS => {
                     follow(subject, rule.into());
                     report.is_noisy = true;
                     continue;
@@ -127,9 +128,24 @@ impl FitReport {
         record.idle =
             if self.loss < record.lowest { 0 } else { record.idle + usize::from(has_moved) };
         record.lowest = record.lowest.min(self.loss);
-        // One draw of a noisy loss says nothing of the next.
-        if !self.is_noisy {
+        // One draw of a noisy loss says nothing of the next, and only the second step finds the noise.
+        if !self.is_noisy && self.steps > 1 {
             self.outcome = step.outcome.or((record.idle >= PATIENCE).then_some(Outcome::Stalled));
+        }
+    }
+}
+
+impl Display for FitReport {
+    fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "after {} evaluations, a loss of {:.1e}", self.evaluations, self.loss)?;
+        if self.is_noisy {
+            formatter.write_str(" that changes from step to step")?;
+        }
+        match self.outcome {
+            None => Ok(()),
+            // The general advice speaks of a tolerance, which `fit` does not have.
+            Some(Outcome::Stalled) => formatter.write_str("; no step lowers it at this precision"),
+            Some(outcome) => write!(formatter, "; {outcome}"),
         }
     }
 }

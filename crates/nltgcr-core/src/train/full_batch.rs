@@ -17,8 +17,16 @@ use crate::solve::judge::findings::{Finding, is_clearly_better};
 use crate::solve::method::{Method, State};
 use crate::vector::{Slot, Vector};
 
-/// What the error of a broken promise names.
-pub(super) const FIXED_LOSS: &str = "`fixed_loss`";
+/// The error of a fixed loss that has changed between steps, as with dropout.
+pub(super) const CHANGED_BETWEEN_STEPS: InputError = InputError::Unsuited {
+    method: "`fixed_loss`",
+    needs: "the same loss at every step, and it has changed; turn it off for mini-batches or dropout",
+};
+/// The error of one that changes even within a step, so that no line search can work.
+const CHANGED_WITHIN_A_STEP: InputError = InputError::Unsuited {
+    method: "`fit` or `fixed_loss`",
+    needs: "the same loss at every call, and two calls on the same weights differ; take the data outside the closure, or use SOAP for mini-batches",
+};
 
 /// No method needs this many calls to reach an evaluation.
 const MOST_BOOKKEEPING: usize = 4;
@@ -129,7 +137,8 @@ impl FullBatch {
         if context.refreshed {
             self.fingerprint = None;
             context.start()?.map_err(Halt::non_finite_start)?;
-        } else if steps == 1 {
+        }
+        if self.fixed_loss && steps == 1 {
             check_unchanged(context)?;
         }
         Ok(())
@@ -234,12 +243,27 @@ fn fingerprint<V: Vector, E>(context: &mut Context<V, E>) -> [f64; 2] {
 
 /// A broken promise of a fixed loss would only show as line searches that fail at great cost.
 fn check_unchanged<V: Vector, E>(context: &mut Context<V, E>) -> Flow<(), E> {
-    let (known, loss) = (context.point().merit, context.evaluate(X, SPARE_F)?);
-    ensure_finite(loss, Quantity::Loss)?;
     // Some GPU kernels sum in another order each time.
-    if (loss - known).abs() > context.merit_noise() {
-        let needs = "the same loss at every step, and it has changed; turn it off for mini-batches or dropout";
-        return Err(InputError::unsuited(FIXED_LOSS, needs).into());
+    let (known, noise) = (context.point().merit, context.merit_noise());
+    let has_moved = context.progress.iterations > 0;
+    let loss = evaluate_again(context)?;
+    let has_changed = (loss - known).abs() > noise;
+    // After a first step that got nowhere, a cycle of batches may have come round to the same one.
+    if has_changed || !has_moved {
+        let [x_g, g_g] = context.space.dots([(X, SPARE_F), (SPARE_F, SPARE_F)]);
+        let loss_differs = (evaluate_again(context)? - loss).abs() > noise;
+        // Halfway between two batches their losses agree, and only their gradients tell them apart.
+        let rounding = context.epsilon().sqrt() * context.point().x_norm * g_g.sqrt();
+        let gradient_differs = (context.space.dot(X, SPARE_F) - x_g).abs() > rounding;
+        if loss_differs || (has_changed && gradient_differs) {
+            return Err(CHANGED_WITHIN_A_STEP.into());
+        }
     }
-    Ok(())
+    if has_changed { Err(CHANGED_BETWEEN_STEPS.into()) } else { Ok(()) }
+}
+
+/// The loss at x, with its gradient in [`SPARE_F`].
+fn evaluate_again<V: Vector, E>(context: &mut Context<V, E>) -> Flow<f64, E> {
+    let loss = context.evaluate(X, SPARE_F)?;
+    ensure_finite(loss, Quantity::Loss).map(|()| loss)
 }

@@ -13,12 +13,12 @@ use crate::variables::Variables;
 /// SOAP in place of an `nn::Optimizer`. After an error, the variables and the state are as they were.
 ///
 /// ```
-/// use nltgcr_tch::{SoapConfig, SoapOptimizer};
+/// use nltgcr_tch::prelude::*;
 /// use tch::{Device, Kind, nn};
 ///
 /// let store = nn::VarStore::new(Device::Cpu);
 /// let weight = store.root().ones("weight", &[2, 2]);
-/// let mut optimizer = SoapOptimizer::new(SoapConfig::new(), &store, SoapConfig::RATE)?;
+/// let mut optimizer = SoapConfig::new().build(&store, SoapConfig::RATE)?;
 /// for _ in 0..10 {
 ///     optimizer.backward_step(&weight.square().sum(Kind::Float))?;
 /// }
@@ -30,6 +30,23 @@ pub struct SoapOptimizer {
     soap: Soap,
     variables: Variables,
     rate: f64,
+}
+
+/// Makes a [`SoapOptimizer`] as `nn::Adam::default().build(&store, rate)` makes Adam.
+pub trait BuildSoap {
+    /// [`SoapOptimizer::new`], as a method of the config.
+    fn build(self, variables: impl Into<Variables>, rate: f64)
+    -> Result<SoapOptimizer, InputError>;
+}
+
+impl BuildSoap for SoapConfig {
+    fn build(
+        self,
+        variables: impl Into<Variables>,
+        rate: f64,
+    ) -> Result<SoapOptimizer, InputError> {
+        SoapOptimizer::new(self, variables, rate)
+    }
 }
 
 impl SoapOptimizer {
@@ -78,7 +95,8 @@ impl SoapOptimizer {
     }
 
     /// Continues from saved state, bit for bit. The optimizer must have the settings that it was
-    /// saved with. A failed load changes nothing.
+    /// saved with. The rate is not stored, so [`set_lr`](Self::set_lr) again if you changed it. A
+    /// failed load changes nothing.
     pub fn load(&mut self, path: impl AsRef<Path>) -> Result<(), CheckpointError> {
         load_file(path.as_ref(), |reader| self.load_from(reader))
     }

@@ -168,10 +168,13 @@ both! {
     }
 
     fn our_own_underflow_is_not_the_problems_fault() {
-        let from = (&[1.0; 10][..], Stop::at(0.0));
-        check_each((minimizers(), Goal::Minimize), &mut objective::<T>(weighted_squares), from, |_, report| {
-            matches!(report.outcome, Some(Outcome::Converged | Outcome::Stalled))
-        });
+        // Whether a method crawls down there depends on its rounding, so one size is not enough.
+        for size in 2..=24 {
+            let from = (&vec![1.0; size][..], Stop::at(0.0));
+            check_each((minimizers(), Goal::Minimize), &mut objective::<T>(weighted_squares), from, |_, report| {
+                matches!(report.outcome, Some(Outcome::Converged | Outcome::Stalled))
+            });
+        }
     }
 
     fn an_answer_of_zero_is_reached_and_a_maximum_at_zero_is_not() {

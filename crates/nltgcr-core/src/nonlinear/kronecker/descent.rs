@@ -120,6 +120,10 @@ impl<T: Steering> Descent<T> {
         };
         let loss = context.point().merit.abs();
         let line = Line::along(D, context.space.dot(G, D)).with_noise(self.noise(context, loss));
+        // Where the slope underflows, so does s.y: any step would pass, and the metric learn nothing.
+        if line.slope.abs() < f64::MIN_POSITIVE {
+            return self.retreat(context, Outcome::Stalled);
+        }
         match wolfe.search(context, line, 1.0)? {
             Ok(landing) => context.advance_to(&landing.trial),
             Err(outcome) => return self.retreat(context, outcome),

@@ -4,14 +4,16 @@
 use std::cell::Cell;
 
 use nltgcr_benches::{is_quick, is_wanted, median, milliseconds, table, timed};
-use nltgcr_core::vector::Scalar;
+use nltgcr_core::vector::{Scalar, Vector};
 use nltgcr_core::{Function, Goal, NlTgcrFullConfig, Solver, Stop, Update};
 use rayon::prelude::*;
 
 /// Returns a function that times a = b + 3c on all threads, in bytes a second, counting two reads
 /// and a write. It cycles over more memory than any cache holds.
 fn streaming_bandwidth(size: usize) -> impl FnMut() -> f64 {
-    let mut arrays = [(); 9].map(|()| vec![1.0f64; size]);
+    // Allocated as the solver's vectors are, so that both get huge pages.
+    let mut arrays = [(); 9].map(|()| vec![0.0f64; size].zeros());
+    arrays.iter_mut().for_each(|array| array.fill(1.0));
     move || {
         arrays.rotate_left(3);
         let [a, b, c, ..] = &mut arrays;

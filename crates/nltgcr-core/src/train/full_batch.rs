@@ -59,7 +59,7 @@ settings! {
         /// Promise that the closure is the same function at every step: one batch, no dropout.
         /// A step then starts from the last step's gradient, which saves an evaluation and lets
         /// nlTGCR use its linearised update. The weights then move only when a sweep ends.
-        /// The second step spends one evaluation to check the promise.
+        /// The second step spends one or two evaluations to check the promise.
         fixed_loss, with_fixed_loss: bool = false;
     }
 }

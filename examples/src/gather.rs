@@ -19,10 +19,13 @@ pub enum Gather {
         /// Holds folders of results as TASK/OPTIMIZER/SETTING.
         folder: PathBuf,
     },
-    /// Print how soon an optimizer reaches its peer's result, task by task.
+    /// Print how many times sooner an optimizer reaches each peer's result, task by task.
     Arrivals {
         /// The optimizer's name.
         optimizer: String,
+        /// The peers' names, with commas between them.
+        #[arg(long, required = true, value_delimiter = ',')]
+        peers: Vec<String>,
         /// Each task's name in the table, and its folder of results.
         #[arg(required = true, value_name = "LABEL=DIR", value_parser = labelled)]
         tasks: Vec<(String, PathBuf)>,
@@ -43,7 +46,9 @@ impl Gather {
                     .collect()
             }
             Self::Settings { folder } => settings_table(folder)?.markdown(),
-            Self::Arrivals { optimizer, tasks } => arrivals_table(optimizer, tasks)?.markdown(),
+            Self::Arrivals { optimizer, peers, tasks } => {
+                arrivals_table(optimizer, peers, tasks)?.markdown()
+            }
         })
     }
 }

@@ -83,8 +83,8 @@ impl Comparison {
     }
 
     /// Keeps the finished runs in the folder, and continues an interrupted one. Run files of other
-    /// settings are refused, and so are those of a model that starts from another validation result.
-    /// A change to the training loss alone cannot be seen.
+    /// settings are refused, and so are those of a model that starts from another training loss or
+    /// validation result. A change inside an optimizer of your own cannot be seen: rename it.
     pub fn with_resume(mut self, resumes: bool) -> Self {
         self.protocol.resumes = resumes;
         self
@@ -109,7 +109,7 @@ impl Comparison {
         contenders.extend(self.protocol.contenders.iter().cloned());
         contenders.extend(task.own.iter().map(|(contender, _)| contender.clone()));
         let protocol = Protocol {
-            identity: identity(task)?,
+            identity: format!("{}, {} validations", identity(task)?, self.protocol.measurements),
             contenders,
             loss: task.loss,
             measures_early: task.loss != Loss::Batches,
@@ -134,15 +134,17 @@ fn default_contenders(loss: Loss) -> Vec<Contender> {
     contenders
 }
 
-/// The first validation result stands for the model and the data, which have no names.
+/// The first training loss and validation result stand for the model and the data, which have no names.
 fn identity<O: Clone, E>(task: &Task<O, E>) -> Result<String, Error<E>> {
-    let metrics =
-        task.open(0).and_then(|session| session.0.measure(false)).map_err(Error::Closure)?;
+    let session = task.open(0).map_err(Error::Closure)?.0;
+    let metrics = session.measure(false).map_err(Error::Closure)?;
     let first = metrics.get(task.metric).unwrap_or(f64::NAN);
     require(first.is_finite(), || {
         "the untrained model's validation result is not finite; check the data".to_owned()
     })?;
     let is_in_range = task.metric != VALIDATION_ACCURACY || (0.0..=1.0).contains(&first);
     require(is_in_range, || format!("an accuracy is from 0 to 1, and the first one is {first}"))?;
-    Ok(format!("{:?} on {}, first {} {first:.4e}", task.loss, task.backend, task.metric))
+    let (loss, Task { backend, metric, .. }) =
+        (session.first_loss().map_err(Error::Closure)?, task);
+    Ok(format!("{:?} on {backend}, first loss {loss:.4e}, first {metric} {first:.4e}", task.loss))
 }

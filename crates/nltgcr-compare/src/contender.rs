@@ -107,13 +107,6 @@ impl Optimizer {
         matches!(self, Self::Fit(_) | Self::BurnLbfgs | Self::Rule(Rule::FullBatch(_)))
     }
 
-    pub(crate) fn is_adam(&self) -> bool {
-        matches!(
-            self,
-            Self::FirstOrder(FirstOrder { update: Update::Adam(_) | Update::AdamW(_), .. })
-        )
-    }
-
     /// The rule that it follows. A first-order optimizer is the nested method with no window, so
     /// that it shares the dropout masks, the checkpoints and the averaging over ranks.
     pub(crate) fn rule(&self) -> Rule {
@@ -196,6 +189,15 @@ impl Contender {
     /// L-BFGS with a window of 100, as burn's and PyTorch's have.
     pub fn lbfgs() -> Self {
         Self::rule("lbfgs-100", LbfgsConfig::new().with_window(100))
+    }
+
+    /// Of the user's own optimizer, only the name can tell.
+    pub(crate) fn is_adam(&self) -> bool {
+        match self.optimizer {
+            Optimizer::FirstOrder(own) => matches!(own.update, Update::Adam(_) | Update::AdamW(_)),
+            Optimizer::Own(_) => self.name.to_lowercase().contains("adam"),
+            _ => false,
+        }
     }
 
     /// Starts tuning from this rate.

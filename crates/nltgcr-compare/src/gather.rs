@@ -4,8 +4,10 @@ use std::path::{Path, PathBuf};
 
 use crate::error::FileError;
 use crate::race::record::Record;
+use crate::race::run_file;
 use crate::report::results::Results;
 use crate::report::table::{Table, number};
+use crate::summary::arrival::median_shares;
 use crate::summary::group::{Group, label};
 
 /// The name of a folder whose runs have no setting of their own. Any other is `FLAG=VALUE`.
@@ -85,19 +87,43 @@ pub fn settings_table(folder: &Path) -> Result<Table, FileError> {
     Ok(table)
 }
 
-/// How soon one optimizer reaches its peer's result, in each of these labelled comparisons.
-pub fn arrivals_table(optimizer: &str, folders: &[(String, PathBuf)]) -> Result<Table, FileError> {
-    let title = format!("How soon {optimizer} reaches its peer's result");
-    let mut table = Table::new(title, ["task", "share of the evaluations"]);
+/// How many times sooner one optimizer reaches each peer's result, by evaluations and by seconds, in
+/// each of these labelled comparisons. A cell is empty where one of the two did not race.
+pub fn arrivals_table(
+    optimizer: &str,
+    peers: &[String],
+    folders: &[(String, PathBuf)],
+) -> Result<Table, FileError> {
+    let title = format!("How many times sooner {optimizer} arrives, by evaluations / by seconds");
+    let columns = peers.iter().map(|peer| format!("than {peer}"));
+    let mut table = Table::new(title, ["task".to_owned()].into_iter().chain(columns));
     for (task, folder) in folders {
-        let standings = Results::read(folder)?.standings;
-        let own = standings.iter().find(|standing| standing.optimizer == optimizer);
-        let share = match own.map(|own| own.to_peer) {
-            None => "not run".to_owned(),
-            Some(None) => "never".to_owned(),
-            Some(Some([evaluations, _])) => number(evaluations),
+        let results = Results::read(folder)?;
+        let records = records_with_curves(&results, folder)?;
+        let grids = Group::grids(&records);
+        let find = |name: &str| {
+            Group::best(grids.iter().find(|grid| grid[0].name() == name)?, &results.selector)
         };
-        table.row([task.clone(), share]);
+        let cell = |peer: &String| {
+            let shares = median_shares(find(optimizer)?, find(peer)?, &results.headline);
+            Some(match shares.map(f64::recip) {
+                [0.0, _] => "never".to_owned(),
+                [evaluations, seconds] => format!("{evaluations:.1} / {seconds:.1}"),
+            })
+        };
+        let cells = peers.iter().map(|peer| cell(peer).unwrap_or_default());
+        table.row([task.clone()].into_iter().chain(cells));
     }
     Ok(table)
+}
+
+/// The curves are in the run files.
+fn records_with_curves(results: &Results, folder: &Path) -> Result<Vec<Record>, FileError> {
+    let with_curve = |record: Record| {
+        let path = run_file::path(folder, &record.run, 0);
+        let (stored, _) = run_file::load(&path)
+            .map_err(|cause| FileError::on("read", &path)(std::io::Error::other(cause)))?;
+        Ok(Record { curve: stored.curve, ..record })
+    };
+    records(results).into_iter().map(with_curve).collect()
 }

@@ -42,7 +42,8 @@ impl<'a, O: Clone, E> Task<'a, O, E> {
     }
 
     /// Says that one batch is enough to minimise on, as a physics-informed network's points are.
-    /// `fit` and L-BFGS then take part, and get a new batch after so many evaluations.
+    /// `fit` and L-BFGS then take part, and get a new batch after so many evaluations. Their
+    /// batches have random numbers below 2^30, so draw the points, and do not look them up in a list.
     #[must_use]
     pub fn redrawn_every(self, evaluations: usize) -> Self {
         Self { loss: Loss::Redrawn(evaluations), ..self }

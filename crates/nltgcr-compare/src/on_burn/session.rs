@@ -127,6 +127,10 @@ impl<'a, M: Module + 'static, B: 'a, E: 'a> Training<E> for BurnSession<'a, M, B
         }
     }
 
+    fn first_loss(&self) -> Result<f64, E> {
+        Ok(self.feed.first_loss(&self.model)?.into_data().iter::<f64>().sum())
+    }
+
     fn measure(&self, is_last: bool) -> Result<Metrics, E> {
         (self.feed.objective.measure)(&self.model.valid(), is_last)
     }

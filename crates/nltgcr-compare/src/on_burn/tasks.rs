@@ -92,6 +92,7 @@ impl ModuleVisitor for Initialize {
 
 impl<'a, M, E> Task<'a, Own<'a, M>, E> {
     /// Adds an optimizer of your own, or any of burn's, to the race. Tuning starts from this rate.
+    /// If its name contains "adam", in any case, the verdict counts it as an Adam.
     #[must_use]
     pub fn with_own(
         self,

@@ -139,6 +139,10 @@ impl<'a, M: 'a, B: 'a, E: 'a> Training<E> for TchSession<'a, M, B, E> {
         }
     }
 
+    fn first_loss(&self) -> Result<f64, E> {
+        Ok(self.feed.first_loss(&self.model)?.sum(None).double_value(&[]))
+    }
+
     fn measure(&self, is_last: bool) -> Result<Metrics, E> {
         tch::no_grad(|| (self.feed.objective.measure)(&self.model, is_last))
     }

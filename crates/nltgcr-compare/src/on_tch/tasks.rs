@@ -79,6 +79,7 @@ pub fn try_batched<'a, M: 'a, B: 'a, E: 'a>(
 
 impl<'a, E> Task<'a, Own<'a>, E> {
     /// Adds an optimizer of your own, or any of tch's, to the race. Tuning starts from this rate.
+    /// If its name contains "adam", in any case, the verdict counts it as an Adam.
     /// tch cannot save its optimizers, so an interrupted run of this one starts again.
     #[must_use]
     pub fn with_own<O: InnerOptimizer + 'static>(

@@ -45,6 +45,11 @@ impl<'a, M, B, T, E> Feed<'a, M, B, T, E> {
         self.select((generator.next_u32() >> 2) as usize);
     }
 
+    /// The loss on batch 0, outside any run.
+    pub fn first_loss(&self, model: &M) -> Result<T, E> {
+        (self.objective.loss)(model, &(self.objective.batch)(0)?.0)
+    }
+
     /// One evaluation: the loss, and the samples that it is the mean of.
     pub fn loss(&self, model: &M, allowance: &mut Allowance) -> Result<(T, usize), Halt<E>> {
         allowance.spend()?;

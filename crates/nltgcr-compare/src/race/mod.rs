@@ -8,7 +8,7 @@ mod progress;
 pub(crate) mod protocol;
 pub(crate) mod ranks;
 pub(crate) mod record;
-mod run_file;
+pub(crate) mod run_file;
 mod runner;
 mod schedule;
 pub(crate) mod session;

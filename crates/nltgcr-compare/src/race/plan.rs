@@ -50,7 +50,7 @@ pub fn run<'a, E>(
             rates = vec![tune(contender.rate, |rate| {
                 progress.add_runs(if grid.len() < FIRST_RATES { 0 } else { protocol.tuning_seeds });
                 let records = run_seeds(contender, rate, protocol.seeds_for_tuning())?;
-                let score = Group { records: &records }.score(protocol.selector);
+                let score = tuning_score(Group { records: &records }, protocol);
                 grid.push(records);
                 Ok::<_, Error<E>>(ranks.of_first(score))
             })?];
@@ -62,6 +62,12 @@ pub fn run<'a, E>(
     }
     drop(progress);
     Ok(summary::add(results, protocol, framework, finished, tuning))
+}
+
+/// Rates that only do harm would all tie at the first weights' result, so they count as diverged.
+fn tuning_score(runs: Group, protocol: &Protocol) -> f64 {
+    let is_too_high = protocol.keeps_best && runs.has_only_worsened(protocol.selector);
+    if is_too_high { f64::INFINITY } else { runs.score(protocol.selector) }
 }
 
 /// In ascending order.

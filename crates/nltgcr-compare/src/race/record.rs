@@ -78,6 +78,13 @@ impl Record {
         scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(place, _)| place)
     }
 
+    /// Whether no measurement was better than the first, and the last is worse.
+    pub fn has_only_worsened(&self, metric: &str) -> bool {
+        let values = self.curve.iter().filter_map(|sample| sample.metrics.get(metric));
+        let scores: Vec<f64> = values.map(|value| badness(metric, value)).collect();
+        scores.iter().all(|&score| score >= scores[0]) && scores.last() > scores.first()
+    }
+
     /// Makes the run's result that of its best measurement, if the protocol says so.
     pub fn judge(&mut self, protocol: &Protocol) {
         let best = self.best(protocol.selector).filter(|_| protocol.keeps_best);

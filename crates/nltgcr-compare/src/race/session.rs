@@ -77,6 +77,9 @@ pub trait Training<E> {
         allowance: &mut Allowance,
     ) -> Result<Step, StepError<E>>;
 
+    /// The training loss on batch 0.
+    fn first_loss(&self) -> Result<f64, E>;
+
     fn measure(&self, is_last: bool) -> Result<Metrics, E>;
 
     fn drawing(&self) -> Drawing;

@@ -23,7 +23,7 @@ pub struct Results {
     /// Who won, in a few sentences.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub verdict: Vec<String>,
-    /// The optimizer whose worst seed beats the best seed of the next, if there is one.
+    /// The optimizer whose worst seed beats the best seed of every other, if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub winner: Option<String>,
     /// The optimizers, best first.

@@ -1,10 +1,13 @@
 //! The best optimizer's settings, as Rust to paste.
 
+use nltgcr_core::Rule;
+
 use super::config_code;
 use super::group::Group;
 use crate::contender::{Contender, FirstOrder, Optimizer, Update};
 use crate::race::protocol::{Loss, Protocol};
 use crate::race::session::Framework::{self, Burn, Tch};
+use crate::report::run::is_accuracy;
 use crate::report::table::median;
 
 /// There is none for a config that cannot be written out.
@@ -19,11 +22,14 @@ pub fn to_paste(
     let [steps, evaluations] =
         [count(|run| run.steps), count(|run| run.evaluations)].map(|count| count as usize);
     let rates = |steps| rates(runs.rate(), steps, contender.warm_up);
+    let stopping =
+        if protocol.keeps_best { early_stopping(runs, protocol.selector) } else { String::new() };
+    let schedule = rates(steps) + &stopping;
     let (adapter, store) =
         if framework == Burn { ("nltgcr_burn", "") } else { ("nltgcr_tch", "&store") };
     let lines = match contender.optimizer {
-        Optimizer::FirstOrder(own) => vec![alone(own, framework)?, rates(steps)],
-        Optimizer::Nested(config, own) => vec![wrapped(&config_code::nested(config)?, own, framework)?, rates(steps)],
+        Optimizer::FirstOrder(own) => vec![alone(own, framework)?, schedule],
+        Optimizer::Nested(config, own) => vec![wrapped(&config_code::nested(config)?, own, framework)?, schedule],
         Optimizer::Fit(config) if protocol.loss != Loss::Batches => {
             vec![fit(&config_code::fit(config.with_budget(evaluations))?, protocol, framework)]
         }
@@ -33,16 +39,21 @@ pub fn to_paste(
             vec![alone(own, framework)?, rates(first), format!("// After those steps:\n{then}")]
         }
         optimizer @ (Optimizer::Rule(_) | Optimizer::Fit(_)) => {
-            let rule = format!("let mut optimizer = {}.init({store});", config_code::rule(optimizer.rule())?);
-            let constant = || format!("let rate = {:?};", runs.rate());
-            vec![rule, if optimizer.has_line_search() { constant() } else { rates(steps) }]
+            let is_exact = framework == Tch && matches!(optimizer.rule(), Rule::AdaHessian(_));
+            let exact = if is_exact { ".with_exact_products(true)" } else { "" };
+            let rule = config_code::rule(optimizer.rule())?;
+            let constant = || format!("let rate = {:?};{stopping}", runs.rate());
+            vec![
+                format!("let mut optimizer = {rule}.init({store}){exact};"),
+                if optimizer.has_line_search() { constant() } else { schedule },
+            ]
         }
         Optimizer::BurnLbfgs => vec![
             "let mut optimizer = burn::optim::LBFGSConfig::new()\n    .with_tolerance_grad(0.0)\n    \
              .with_tolerance_change(0.0)\n    .with_line_search_fn(burn::optim::LineSearchFn::StrongWolfe)\n    .init();"
                 .to_owned(),
         ],
-        Optimizer::Own(_) => return Some(format!("// Your own optimizer, with:\n{}", rates(steps))),
+        Optimizer::Own(_) => return Some(format!("// Your own optimizer, with:\n{schedule}")),
     };
     Some(format!("use {adapter}::*;\n\n{}", lines.join("\n")))
 }
@@ -59,11 +70,21 @@ fn rates(rate: f64, steps: usize, warm_up: f64) -> String {
     )
 }
 
+/// The race has judged the best weights of a run, which may come long before its last.
+fn early_stopping(runs: Group, metric: &str) -> String {
+    let best = runs.records.iter().filter_map(|record| Some(&record.curve[record.best(metric)?]));
+    let step = median(best.map(|sample| sample.step as f64));
+    format!("\n// Keep the weights that validate best. In the race they came near step {step:.0}.")
+}
+
 fn fit(config: &str, protocol: &Protocol, framework: Framework) -> String {
     let (model, given) = if framework == Burn { ("&mut model", "model") } else { ("&store", "") };
     let mut text = format!("let mut fit = Fit::new({config})");
     if protocol.keeps_best {
-        text += &format!("\n    .validate(|{given}| validation_loss({given}))");
+        let measure =
+            if is_accuracy(protocol.selector) { "1.0 - accuracy" } else { "validation_loss" };
+        text += "\n    // This also lets it stop early and choose a weight decay, which the race did not.";
+        text += &format!("\n    .validate(|{given}| {measure}({given}))");
     }
     let comma = if framework == Burn { ", " } else { "" };
     let Loss::Redrawn(period) = protocol.loss else {

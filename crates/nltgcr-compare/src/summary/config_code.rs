@@ -52,6 +52,7 @@ fn argument(field: &str, value: &Value) -> Option<String> {
         }
         ("formula", _) => "Formula",
         ("inner", _) => "InnerSolver",
+        ("line_search", _) => "LineSearch",
         ("normalization", _) => "Normalization",
         ("step_rule", _) => "StepRule",
         ("update", _) => "Update",
@@ -86,6 +87,11 @@ mod tests {
         assert_round_trip!(nested, NestedConfig::new().with_window(7));
         assert_round_trip!(rule, NlTgcrConfig::new().with_step_rule(StepRule::Newton));
         assert_round_trip!(fit, FitConfig::new().with_budget(9));
+        assert_round_trip!(
+            fit,
+            FitConfig::new()
+                .with_method(BealePowellConfig::new().with_line_search(LineSearch::Accurate))
+        );
         assert_round_trip!(fit, FitConfig::new().with_method(SsBroydenConfig::new()));
         assert_round_trip!(
             fit,

@@ -22,10 +22,9 @@ pub fn label(metric: &str) -> String {
     words(metric) + if is_accuracy(metric) { ", %" } else { "" }
 }
 
-/// The [`center`], unless most seeds have diverged.
-pub fn result(metric: &str, values: &[f64]) -> Option<f64> {
-    Some(center(metric, values))
-        .filter(|&result| result.is_finite() && (result > 0.0 || !is_accuracy(metric)))
+/// The [`center`], unless most of the seeds have `diverged`.
+pub fn result(metric: &str, values: &[f64], diverged: usize) -> Option<f64> {
+    Some(center(metric, values)).filter(|result| result.is_finite() && 2 * diverged <= values.len())
 }
 
 /// Accuracies are averaged and shown in percent. Losses span decades, and take the median.
@@ -84,12 +83,22 @@ impl<'a> Group<'a> {
     }
 
     pub fn result(&self, metric: &str) -> Option<f64> {
-        result(metric, &self.values(metric))
+        result(metric, &self.values(metric), self.diverged())
     }
 
     /// Lower for a better result, and infinite without one.
     pub fn score(&self, metric: &str) -> f64 {
         self.result(metric).map_or(f64::INFINITY, |result| badness(metric, result))
+    }
+
+    /// Whether any seed got a better result than its first weights have.
+    pub fn has_improved(&self, metric: &str) -> bool {
+        self.records.iter().any(|record| record.best(metric) > Some(0))
+    }
+
+    /// Whether training did nothing but harm, on every seed.
+    pub fn has_only_worsened(&self, metric: &str) -> bool {
+        self.records.iter().all(|record| record.has_only_worsened(metric))
     }
 
     pub fn seconds(&self) -> f64 {

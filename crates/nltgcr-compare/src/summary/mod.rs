@@ -1,6 +1,6 @@
 //! Turns the runs of a race into a verdict, tables and figures.
 
-mod arrival;
+pub mod arrival;
 mod code;
 mod config_code;
 mod epochs;
@@ -36,7 +36,11 @@ pub fn add(
     ranked.sort_by(|a, b| a.0.score(protocol.headline).total_cmp(&b.0.score(protocol.headline)));
     add_verdict(results, protocol, &ranked);
     let (leader, contender) = ranked[0];
-    if leader.result(protocol.headline).is_some() {
+    let has_result = leader.result(protocol.headline).is_some();
+    if has_result && protocol.keeps_best && !leader.has_improved(protocol.selector) {
+        let advice = "Check the loss and the validation, or try a larger budget.";
+        results.verdict = vec![format!("No optimizer improved on the first weights. {advice}")];
+    } else if has_result {
         results.code = code::to_paste(contender, leader, protocol, framework);
     }
 
@@ -73,7 +77,8 @@ fn add_verdict(results: &mut Results, protocol: &Protocol, ranked: &[(Group, &Co
         .map(|(group, contender)| Entry {
             name: group.name(),
             values: group.values(headline),
-            is_adam: contender.optimizer.is_adam(),
+            diverged: group.diverged(),
+            is_adam: contender.is_adam(),
         })
         .collect();
     results.winner = verdict::winner(headline, &entries).map(str::to_owned);
@@ -81,7 +86,7 @@ fn add_verdict(results: &mut Results, protocol: &Protocol, ranked: &[(Group, &Co
 
     let finished = || ranked.iter().filter(|(group, _)| group.result(headline).is_some());
     let groups: Vec<Group> = finished().map(|&(group, _)| group).collect();
-    let adam = finished().find(|(_, contender)| contender.optimizer.is_adam());
+    let adam = finished().find(|(_, contender)| contender.is_adam());
     if let Some(&(peer, _)) = adam.or(finished().nth(1)) {
         results.verdict.extend(arrival::sentences(protocol, &groups, peer));
     }
@@ -95,7 +100,7 @@ fn add_verdict(results: &mut Results, protocol: &Protocol, ranked: &[(Group, &Co
         seconds: group.seconds(),
         diverged: group.diverged(),
         to_peer: peer
-            .map(|&peer| arrival::median_shares(protocol, group, peer, metric))
+            .map(|&peer| arrival::median_shares(group, peer, metric))
             .filter(|shares| shares.iter().all(|share| share.is_finite())),
     };
     results.standings = ranked.iter().map(standing).collect();

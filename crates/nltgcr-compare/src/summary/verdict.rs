@@ -8,20 +8,23 @@ use crate::report::table::number;
 pub struct Entry<'a> {
     pub name: &'a str,
     pub values: Vec<f64>,
+    pub diverged: usize,
     pub is_adam: bool,
 }
 
 impl Entry<'_> {
     /// One that diverged on most seeds has no result to compare.
     fn has_result(&self, metric: &str) -> bool {
-        group::result(metric, &self.values).is_some()
+        group::result(metric, &self.values, self.diverged).is_some()
     }
 }
 
 /// The entries come best first.
 pub fn winner<'a>(metric: &str, ranked: &[Entry<'a>]) -> Option<&'a str> {
-    let [best, next, ..] = ranked else { return None };
-    (next.has_result(metric) && is_clear(metric, best, next)).then_some(best.name)
+    let [best, others @ ..] = ranked else { return None };
+    let mut rivals = others.iter().filter(|other| other.has_result(metric)).peekable();
+    rivals.peek()?;
+    rivals.all(|other| is_clear(metric, best, other)).then_some(best.name)
 }
 
 /// The entries come best first.
@@ -41,14 +44,20 @@ pub fn sentences(metric: &str, ranked: &[Entry]) -> Vec<String> {
     sentences.extend(others.first().map(|next| versus(metric, best, next, "the next best")));
     match finished.iter().position(|entry| entry.is_adam) {
         Some(0) if others.iter().any(|entry| !entry.is_adam) => {
-            sentences.push(
-                "Adam is the best here, so this race gives no reason to leave it.".to_owned(),
-            );
+            let mut rivals = others.iter().filter(|entry| !entry.is_adam);
+            let sentence = match rivals.all(|other| is_clear(metric, best, other)) {
+                true => "Adam is the best here, so this race gives no reason to leave it.",
+                false => "No optimizer ends better than Adam here.",
+            };
+            sentences.push(sentence.to_owned());
         }
         Some(place) if place > 1 => {
             sentences.push(versus(metric, best, finished[place], "the best Adam"))
         }
         _ => {}
+    }
+    for Entry { name, values, diverged, .. } in finished.iter().filter(|entry| entry.diverged > 0) {
+        sentences.push(format!("{name} diverged on {diverged} of {} seeds.", values.len()));
     }
     let diverged: Vec<_> = diverged.iter().map(|entry| entry.name).collect();
     sentences.extend((!diverged.is_empty()).then(|| format!("Diverged: {}.", diverged.join(", "))));
@@ -101,7 +110,11 @@ mod tests {
     fn verdict(metric: &str, ranked: &[(&str, &[f64])]) -> String {
         let entries: Vec<_> = ranked
             .iter()
-            .map(|&(name, values)| Entry { name, values: values.to_vec(), is_adam: name == "adam" })
+            .map(|&(name, values)| {
+                let is_worst = |value: &&f64| value.is_infinite() || **value == 0.0;
+                let diverged = values.iter().filter(is_worst).count();
+                Entry { name, values: values.to_vec(), diverged, is_adam: name == "adam" }
+            })
             .collect();
         sentences(metric, &entries).join(" ")
     }
@@ -120,6 +133,26 @@ mod tests {
         assert!(
             higher.starts_with("soap wins, with a test accuracy of 85.0%. That is 25.0 points")
         );
+    }
+
+    #[test]
+    fn a_win_must_be_clear_of_every_rival() {
+        let ranked: [(&str, &[f64]); 3] =
+            [("soap", &[1.0, 1.1, 1.2]), ("muon", &[1.3, 1.4, 1.5]), ("adam", &[0.5, 1.6, 1.7])];
+        assert!(verdict("train_loss", &ranked).starts_with("soap leads"));
+    }
+
+    #[test]
+    fn a_tie_does_not_make_adam_the_best() {
+        let text = verdict("test_accuracy", &[("adam", &[1.0, 1.0]), ("soap", &[1.0, 1.0])]);
+        assert!(text.ends_with("cannot tell. No optimizer ends better than Adam here."), "{text}");
+    }
+
+    #[test]
+    fn seeds_that_diverged_are_named() {
+        let ranked: [(&str, &[f64]); 2] = [("soap", &[0.9, 0.9, 0.0]), ("muon", &[0.9, 0.0, 0.0])];
+        let text = verdict("test_accuracy", &ranked);
+        assert!(text.ends_with("soap diverged on 1 of 3 seeds. Diverged: muon."), "{text}");
     }
 
     #[test]

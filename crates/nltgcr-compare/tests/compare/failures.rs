@@ -42,9 +42,9 @@ fn a_closures_error_keeps_its_type_and_the_finished_runs() {
         calls.set(0);
         limit.set(90);
         assert!(matches!(comparison.run(&task), Err(Error::Closure(Unplugged))));
-        // Two of the three runs had finished.
+        // Two of the three runs had finished. One more call is for the race's identity.
         calls.set(0);
-        limit.set(40);
+        limit.set(41);
         assert_eq!(comparison.run(&task).unwrap().runs.len(), 3);
     }
 }
@@ -75,7 +75,8 @@ fn an_interrupted_race_resumes_to_the_same_results() {
         }
     };
     assert!(breaks > 15, "{breaks}");
-    assert_eq!((losses(&resumed), calls.get()), (losses(&whole), unbroken_calls));
+    // Each start evaluates once, for the race's identity.
+    assert_eq!((losses(&resumed), calls.get()), (losses(&whole), unbroken_calls + breaks));
 }
 
 #[test]
@@ -90,6 +91,14 @@ fn the_runs_of_another_model_are_not_resumed() {
         |model| 2.0 * model.validation(),
     );
     assert!(matches!(comparison.run(&other), Err(Error::Resume { .. })));
+    let other = on_burn::fixed(
+        &device(),
+        |_| Network::new(),
+        |model| model.loss() * 2.0,
+        Network::validation,
+    );
+    assert!(matches!(comparison.run(&other), Err(Error::Resume { .. })));
+    assert!(matches!(comparison.with_validations(20).run(&sine()), Err(Error::Resume { .. })));
 }
 
 #[test]

@@ -118,6 +118,31 @@ fn a_grid_that_starts_far_off_widens_to_the_same_rate() {
     assert_eq!(place.read("tables.md").matches("inside").count(), 2);
 }
 
+/// As in fine-tuning: the weights start 1e-5 from the best, and any larger step only does harm.
+#[test]
+fn a_grid_whose_rates_only_do_harm_widens_downwards() {
+    let (place, device) = (Place::new(), device());
+    let build = |_| Table { entries: Param::from_tensor(Tensor::full([2, 2], 1e-5, &device)) };
+    let size = |model: &Table| model.entries.val().square().sum();
+    let task = on_burn::fixed(&device, build, size, |model| size(model).into_scalar());
+    let comparison = place.comparison().with_budget(10).with_only([Contender::adam()]);
+    let results = comparison.run(&task).unwrap();
+    assert!(results.best_lr["adam"] <= 1e-4 && losses(&results)[0] < Some(1e-10), "{results}");
+    assert!(results.code.unwrap().contains("// Keep the weights that validate best."));
+
+    let results = comparison.with_tuning_seeds(0).run(&task).unwrap();
+    assert!(results.code.is_none() && results.verdict[0].starts_with("No optimizer improved"));
+}
+
+#[test]
+fn the_users_own_adam_is_the_one_to_beat() {
+    let place = Place::new();
+    let task = sine().with_own("my Adam", 0.03, |_| burn::optim::AdamConfig::new().init());
+    let weak = Contender::adam().with_rates([1e-5]);
+    let results = place.comparison().with_only([weak, Contender::fit()]).run(&task).unwrap();
+    assert!(results.verdict.last().unwrap().contains("of my Adam"), "{results}");
+}
+
 #[test]
 fn any_of_ours_and_one_of_the_users_can_race_against_the_clock() {
     let place = Place::new();
@@ -155,7 +180,8 @@ fn points_are_redrawn_at_every_step_for_adam_and_by_period_for_fit() {
         let comparison = place.comparison().with_budget(100).with_seeds(1).with_tuning_seeds(0);
         let results = comparison.with_only([contender]).run(&task.redrawn_every(25)).unwrap();
         assert!(losses(&results)[0].unwrap() < 0.1);
-        count.take()
+        // One draw is for the race's identity, and not for its run.
+        count.take() - 1
     };
     assert_eq!([draws(Contender::adam()), draws(Contender::fit())], [100, 4]);
 }
@@ -173,4 +199,19 @@ fn the_best_setting_is_gathered_from_several_folders() {
     assert_eq!((best.len(), best[0].setting.as_str(), best[0].rate), (1, "warm-up=0", 0.1));
     let table = gather::settings_table(place.folder.path()).unwrap();
     assert_eq!(table.rows[3][..4], ["sine: validation loss", "adam", "0.1", "`--warm-up 0`"]);
+}
+
+#[test]
+fn arrivals_are_gathered_for_each_peer_that_raced() {
+    let place = Place::new();
+    let contenders = [Contender::fit(), Contender::adam().with_rates([1e-3])];
+    let results = place.comparison().with_only(contenders).run(&sine()).unwrap();
+    let folders = [("sine".to_owned(), place.folder.path().to_owned())];
+    let row = |own, peers: [&str; 2]| {
+        gather::arrivals_table(own, &peers.map(String::from), &folders).unwrap().rows.remove(0)
+    };
+    let cells = row("fit", ["adam", "muon"]);
+    let sooner: f64 = cells[1].split(' ').next().unwrap().parse().unwrap();
+    assert!(sooner > 2.0 && cells[2].is_empty(), "{cells:?} {results}");
+    assert_eq!(row("adam", ["fit", "adam"]), ["sine", "never", "1.0 / 1.0"]);
 }

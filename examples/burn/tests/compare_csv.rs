@@ -35,12 +35,23 @@ fn each_spelling_of_a_table_gets_the_same_verdict() {
 }
 
 #[test]
+fn a_name_in_the_same_case_comes_first() {
+    assert!(
+        run(table().replace("a,y,b", "y,Y,b")).contains("The target \"Y\" has a mean of 20.0000.")
+    );
+}
+
+#[test]
 fn what_is_not_a_table_of_numbers_is_refused_with_its_line() {
     let refusals = [
         (table().replace("\n3.5,", "\nNaN,"), "line 5: \"NaN\" under \"a\""),
         (table().replace("\n3.5,", "\n"), "line 5 has 2 fields"),
         (table().replace("a,y,b\n", ""), "line 1 must name the columns"),
         (table().replace('y', "z"), "no column is called \"Y\""),
+        (
+            table().replace(',', ";").replace(".5", ",500").replacen("0,500", "1", 1),
+            "decimals or thousands",
+        ),
         (String::new(), "0 rows"),
     ];
     for (contents, cause) in refusals {

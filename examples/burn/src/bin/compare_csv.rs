@@ -54,6 +54,13 @@ fn read(path: &Path) -> Result<(Vec<String>, Vec<Vec<f64>>)> {
     let has_point =
         text.as_bytes().windows(2).any(|pair| pair[0] == b'.' && pair[1].is_ascii_digit());
     let decimal_mark = if delimiter.is_some() && !has_point { ',' } else { '.' };
+    let words = text.split(|letter: char| !letter.is_ascii_digit() && letter != ',');
+    let mut splits = words.filter_map(|word| word.trim_matches(',').split_once(',')).peekable();
+    let is_thousands =
+        |(whole, rest): (&str, &str)| whole.len() < 4 && whole != "0" && rest.len() == 3;
+    if decimal_mark == ',' && splits.peek().is_some() && splits.all(is_thousands) {
+        bail!("its commas could mark decimals or thousands; write the numbers without them");
+    }
     let number = |cell: &str| {
         cell.replace(decimal_mark, ".").parse().ok().filter(|value: &f64| value.is_finite())
     };
@@ -124,13 +131,11 @@ fn main() -> Result<()> {
     let (names, mut rows) =
         read(&file).with_context(|| format!("cannot read {}", file.display()))?;
     let (inputs, count) = (names.len() - 1, rows.len() * 4 / 5);
-    let column = match target {
-        None => inputs,
-        Some(target) => match names.iter().position(|name| name.eq_ignore_ascii_case(&target)) {
-            Some(column) => column,
-            None => bail!("no column is called {target:?}; there are {names:?}"),
-        },
-    };
+    let target = target.unwrap_or_else(|| names[inputs].clone());
+    let exact = names.iter().rposition(|name| *name == target);
+    let column = exact.or_else(|| names.iter().position(|name| name.eq_ignore_ascii_case(&target)));
+    let column =
+        column.with_context(|| format!("no column is called {target:?}; there are {names:?}"))?;
     let mean = rows.iter().map(|row| row[column]).sum::<f64>() / rows.len() as f64;
     println!(
         "{} rows of {inputs} inputs. The target {:?} has a mean of {mean:.4}.",

@@ -19,9 +19,9 @@ const NOISE: f64 = 0.05;
 /// Recovers a diffusivity of 0.1 from 200 measurements.
 #[derive(Parser)]
 struct Options {
-    /// The run is saved to this file as it goes, and resumed from it.
-    #[arg(long, default_value = "inverse-heat.nltgcr")]
-    checkpoint: PathBuf,
+    /// Saves the run to this file as it goes, and resumes from it. Another problem needs another file.
+    #[arg(long)]
+    checkpoint: Option<PathBuf>,
     #[arg(long, default_value_t = 1500)]
     evaluations: usize,
     #[arg(long, default_value_t = 0)]
@@ -99,8 +99,10 @@ fn main() -> Result<()> {
     let mut fit = Fit::new(FitConfig::new().with_budget(options.evaluations))
         .redraw(100, |_| [draw(250), draw(250)])
         .validate(|| heat.misfit(&held_out) + heat.residual(&other_points))
-        .checkpoint(options.checkpoint)
         .progress();
+    if let Some(path) = options.checkpoint {
+        fit = fit.checkpoint(path);
+    }
     let report = fit.run_accumulating(&store, |parts, loss| {
         // Each part is differentiated and freed before the next is made.
         parts.iter().for_each(|points| loss.add_weighted(heat.residual(points), 0.5));

@@ -1,6 +1,5 @@
 //! Trains a task with exact gradients, each optimizer in the plain loop that its users would write.
 
-use std::f64::consts::PI;
 use std::process::Command;
 use std::time::Instant;
 
@@ -10,6 +9,7 @@ use burn::optim::{AdamConfig, GradientsParams, LBFGSConfig, LineSearchFn};
 use burn::tensor::{DType, Tensor};
 use nltgcr::tasks::fixed_loss::{FixedLoss, Perceptron};
 use nltgcr_burn::{Fit, FitConfig};
+use nltgcr_compare::race::schedule;
 use serde_json::{Value, json};
 
 /// For each evaluation, the seconds from the start to its end, and its loss.
@@ -107,7 +107,7 @@ pub fn burn_adam(task: &FixedLoss) -> History {
     let mut optimizer = config.with_grad_clipping(Some(GradientClippingConfig::Norm(1.0))).init();
     let (mut model, mut recorder) = (task.model.clone(), Recorder::new(task));
     for step in 0..task.budget {
-        let share = 0.5 * (1.0 + (PI * step as f64 / task.budget as f64).cos());
+        let share = schedule(step as f64, 1.0, task.budget as f64, 0.0);
         let (.., gradients) = recorder.evaluate(&model);
         model = optimizer.step(share * task.adam_rate, model, gradients);
     }

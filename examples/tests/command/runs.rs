@@ -22,9 +22,7 @@ fn every_optimizer_keeps_to_the_budget_from_the_same_weights() {
     );
     assert_eq!(runs.len(), 15);
     for run in &runs {
-        // Within a sweep it keeps an evaluation to return to its best point, and `Fit` needs none.
-        let spent = if run["optimizer"] == "nltgcr-full" { 40 } else { 41 };
-        assert!(run["evaluations"] == spent && run["status"] == "finished", "{run}");
+        assert!(run["evaluations"] == 41 && run["status"] == "finished", "{run}");
     }
     assert_eq!(
         (metric(&runs, "nltgcr", "steps"), metric(&runs, "adam", "steps")),

@@ -223,6 +223,20 @@ fn a_convex_fit_still_converges() {
 }
 
 #[test]
+fn weights_from_before_the_minimum_have_not_converged() {
+    let _alone = alone();
+    for (best, outcome) in [(0.0, Outcome::EarlyStopped), (5.0, Outcome::Converged)] {
+        let x = vec![Tensor::zeros([1], FLOAT).set_requires_grad(true)];
+        // It is in steps, so that rounding cannot prefer a point beside the minimum.
+        let validation = || if (x[0].double_value(&[0]) - best).abs() < 1e-7 { 1.0 } else { 1.1 };
+        let report = Fit::new(FitConfig::new())
+            .validate(validation)
+            .run(&x, |()| (&x[0] - 5.0).square().sum(None::<Kind>));
+        assert_eq!((report.unwrap().outcome, x[0].double_value(&[0])), (Some(outcome), best));
+    }
+}
+
+#[test]
 fn the_gradient_check_finds_a_detach() {
     let _alone = alone();
     let store = nn::VarStore::new(Device::Cpu);

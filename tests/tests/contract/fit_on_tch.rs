@@ -18,7 +18,7 @@ const FLOAT: (Kind, Device) = tch::kind::FLOAT_CPU;
 
 /// Friedman's first function, with noise of 1, and five inputs that it does not use. Both sides
 /// are scaled to about 1.
-fn friedman(rows: i64) -> [Tensor; 2] {
+pub fn friedman(rows: i64) -> [Tensor; 2] {
     let x = Tensor::rand([rows, 10], FLOAT);
     let at = |column| x.narrow(1, column, 1);
     let y = (at(0) * at(1) * std::f64::consts::PI).sin() * 10.0
@@ -29,7 +29,7 @@ fn friedman(rows: i64) -> [Tensor; 2] {
     [(x - 0.5) * 12f64.sqrt(), (y - 14.4) / 5.0]
 }
 
-fn error(net: &impl Module, [x, y]: &[Tensor; 2]) -> Tensor {
+pub fn error(net: &impl Module, [x, y]: &[Tensor; 2]) -> Tensor {
     net.forward(x).mse_loss(y, Reduction::Mean)
 }
 

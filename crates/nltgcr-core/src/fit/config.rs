@@ -33,7 +33,7 @@ settings! {
         /// Adds `weight_decay / 2` times the squared weights of every tensor with two or more axes
         /// to what is minimised. Reports give the loss without that penalty.
         ///
-        /// There is none by default, unless a run with validation and the default patience overfits.
+        /// There is none by default, unless a run with validation, fixed points and the default patience overfits.
         /// It then goes back to its best weights and tries decays, each 4 times the last, for as long
         /// as they lower the validation loss. The report gives the one that won. Set 0 to prevent it.
         weight_decay, with_weight_decay(into): Option<f64> = None;

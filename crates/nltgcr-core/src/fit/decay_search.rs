@@ -1,8 +1,8 @@
 //! Choosing the weight decay on validation data, for a run that overfits.
 //!
-//! Gradient descent learns a table's smooth part long before its noise, so stopping it early is
-//! enough. A method that knows the curvature learns both at once, and needs a penalty as well. So
-//! the run goes back to its best weights and adds one, and raises it for as long as that helps.
+//! A method that knows the curvature fits a table's noise within a few steps, so early stopping
+//! alone can leave a worse model than Adam's. The run therefore goes back to its best weights, adds
+//! a penalty, and raises it for as long as that helps.
 
 use super::run::Run;
 use super::state::DecayTrial;
@@ -35,6 +35,11 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
         let weight_decay = match (state.decay_trial, best.training_loss) {
             (Some(trial), _) if best.evaluations > trial.since => GROWTH * trial.weight_decay,
             (Some(_), _) => {
+                // An extension goes on from the winner, and not from the trial that lost.
+                let (winner, since) = (state.report.chosen_weight_decay, state.report.evaluations);
+                best_weights.restore(model)?;
+                self.trainer.set_weight_decay(winner.unwrap_or(0.0));
+                state.decay_trial = winner.map(|weight_decay| DecayTrial { weight_decay, since });
                 state.report.stall = None;
                 return Ok(Some(Outcome::EarlyStopped));
             }
@@ -48,8 +53,7 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
             return Ok(Some(outcome));
         }
         best_weights.restore(model)?;
-        self.trainer.full_batch().into_iter().for_each(|rule| rule.weight_decay = weight_decay);
-        self.trainer.loss_changed();
+        self.trainer.set_weight_decay(weight_decay);
         let report = &mut state.report;
         state.decay_trial = Some(DecayTrial { weight_decay, since: report.evaluations });
         report.loss = best.training_loss.unwrap_or(f64::NAN);

@@ -15,6 +15,8 @@ pub mod error;
 mod file;
 #[cfg(feature = "checkpoint")]
 pub mod history;
+#[cfg(feature = "checkpoint")]
+mod limits;
 #[cfg(feature = "progress")]
 mod progress;
 #[cfg(feature = "checkpoint")]

@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::config::FitConfig;
 use super::early_stopping::{self, Best};
 use super::history::HistoryEntry;
+use super::limits::{Extension, Limits};
 use super::report::{FitReport, Stall};
 use super::snapshot::Snapshot;
 use super::state::State;
@@ -62,15 +63,12 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
     /// Applies an extension, takes an ended run up again if nothing holds it back, and says whether
     /// there is a step to take.
     pub fn reopen(&mut self, model: &mut impl Model) -> Result<bool, InputError> {
-        let FitReport { outcome, evaluations, .. } = self.state.report;
-        let extension = self.extension.take();
+        let outcome = self.state.report.outcome;
+        // A program that is run again after a kill asks for the same extension again.
+        let is_under_way = outcome.is_none() && self.granted_limits().is_some();
+        let extension = self.extension.take().filter(|_| !is_under_way);
         if let Some(more) = extension {
-            self.config.budget = self.config.budget.min(evaluations).saturating_add(more).max(1);
-            self.config.time_limit.take_if(|_| outcome == Some(Outcome::TimeSpent));
-            self.config.target_loss.take_if(|_| outcome == Some(Outcome::TargetReached));
-            if outcome.is_some() {
-                self.state.extended_at = evaluations;
-            }
+            self.extend(more);
         }
         let has_ended = match outcome {
             None => return Ok(true),
@@ -93,6 +91,33 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
         Ok(true)
     }
 
+    fn extend(&mut self, more: usize) {
+        let (FitReport { outcome, evaluations, .. }, limits) = (self.state.report, self.limits());
+        let granted = Limits {
+            budget: evaluations.saturating_add(more).max(1),
+            time_limit: limits.time_limit.filter(|_| !self.is_time_spent()),
+            target_loss: limits.target_loss.filter(|_| outcome != Some(Outcome::TargetReached)),
+        };
+        self.state.extension = Some(Extension { replaced: Limits::of(&self.config), granted });
+        if outcome.is_some() {
+            self.state.extended_at = evaluations;
+        }
+    }
+
+    fn granted_limits(&self) -> Option<Limits> {
+        let extension = self.state.extension?;
+        (extension.replaced == Limits::of(&self.config)).then_some(extension.granted)
+    }
+
+    fn limits(&self) -> Limits {
+        self.granted_limits().unwrap_or(Limits::of(&self.config))
+    }
+
+    fn is_time_spent(&self) -> bool {
+        let limit = self.limits().time_limit;
+        limit.is_some_and(|limit| self.on_any_rank(self.state.seconds >= limit.as_secs_f64()))
+    }
+
     pub fn count_time(&mut self) {
         self.state.seconds +=
             std::mem::replace(&mut self.clock, Instant::now()).elapsed().as_secs_f64();
@@ -100,21 +125,20 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
 
     /// The budget's last evaluation is kept for the loss of the weights that the run leaves.
     pub fn evaluations_left(&self) -> usize {
-        self.config.budget.saturating_sub(self.state.report.evaluations + 1)
+        self.limits().budget.saturating_sub(self.state.report.evaluations + 1)
     }
 
-    /// The limit of the config that the run has reached, if any.
+    /// The limit that the run has reached, if any.
     pub fn limit(&self) -> Option<Outcome> {
-        let State { report, history, seconds, .. } = &self.state;
+        let State { report, history, .. } = &self.state;
         // The report's loss may be that of earlier, better weights, or NaN once the loss has changed.
         let loss = history.entries.last().filter(|_| !report.loss.is_nan()).map(|last| last.loss);
-        if self.config.target_loss.zip(loss).is_some_and(|(target, loss)| loss <= target) {
+        if self.limits().target_loss.zip(loss).is_some_and(|(target, loss)| loss <= target) {
             Some(Outcome::TargetReached)
         } else if self.evaluations_left() == 0 {
             Some(Outcome::BudgetSpent)
         } else {
-            let limit = self.config.time_limit?;
-            self.on_any_rank(*seconds >= limit.as_secs_f64()).then_some(Outcome::TimeSpent)
+            self.is_time_spent().then_some(Outcome::TimeSpent)
         }
     }
 
@@ -153,7 +177,7 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
             validation_loss: None,
         });
 
-        // A minimum or a stall on one draw only brings the next one forward.
+        // With redrawn points, a minimum or a stall ends only this draw, and not the run.
         let is_draw_spent =
             redraws && ending.is_some_and(|outcome| outcome != Outcome::BudgetSpent);
         if is_draw_spent {
@@ -272,6 +296,7 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
         loss: Loss<M, E>,
         outcome: Outcome,
     ) -> Result<(), Error<E>> {
+        let budget = self.limits().budget;
         let State { report, best, snapshots, .. } = &mut self.state;
         let last = snapshots.best.as_ref().map(|_| Snapshot::of(model)).transpose()?;
         if let Some(best) = &snapshots.best {
@@ -285,9 +310,12 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
         if let (Err(_), Some(last)) = (&result, &last) {
             last.restore(model)?;
         }
+        // Only the last weights have passed the convergence test.
+        let is_untested = outcome == Outcome::Converged && last != snapshots.best;
+        let outcome = if is_untested { Outcome::EarlyStopped } else { outcome };
         (report.loss, report.outcome, snapshots.last) = (result?, Some(outcome), last);
         // A run that is loaded under a smaller budget has none left to count it in.
-        report.evaluations += usize::from(report.evaluations < self.config.budget);
+        report.evaluations += usize::from(report.evaluations < budget);
         report.validation_loss = best.map(|best| best.loss).or(report.validation_loss);
         Ok(())
     }
@@ -295,12 +323,10 @@ impl<V: Weights, View: ?Sized> Run<'_, V, View> {
     pub fn is_stopped_by_observer(&mut self, model: &impl Model<View = View>) -> bool {
         let report = &self.state.report;
         #[cfg(feature = "progress")]
-        if let (0, Some(bar)) = (self.rank(), &mut self.bar) {
-            let of_time = self
-                .config
-                .time_limit
-                .map_or(0.0, |limit| self.state.seconds / limit.as_secs_f64());
-            bar.show(report, of_time.max(report.evaluations as f64 / self.config.budget as f64));
+        if let (0, limits, Some(bar)) = (self.rank(), self.limits(), &mut self.bar) {
+            let of_time =
+                limits.time_limit.map_or(0.0, |limit| self.state.seconds / limit.as_secs_f64());
+            bar.show(report, of_time.max(report.evaluations as f64 / limits.budget as f64));
         }
         let verdict = self.observer.as_mut().map(|observer| observer(model.view(), report));
         self.on_any_rank(verdict.is_some_and(|verdict| verdict.is_break()))

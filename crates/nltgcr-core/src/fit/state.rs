@@ -2,6 +2,7 @@
 
 use super::early_stopping::Best;
 use super::history::History;
+use super::limits::Extension;
 use super::report::FitReport;
 use super::snapshot::Snapshot;
 use crate::base::stored::stored;
@@ -13,6 +14,7 @@ stored! {
         pub seconds: f64,
         pub best: Option<Best>,
         pub decay_trial: Option<DecayTrial>,
+        pub extension: Option<Extension>,
         /// The evaluations at which the run was last extended, and its patience began anew.
         pub extended_at: usize,
         /// What the points are drawn from, once there are any. It is the same on every rank.
@@ -52,6 +54,7 @@ impl State {
             seconds: 0.0,
             best: None,
             decay_trial: None,
+            extension: None,
             extended_at: 0,
             seed: None,
             draws: 0,

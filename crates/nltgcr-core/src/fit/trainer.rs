@@ -14,6 +14,7 @@ use super::redraw::{Generator, Redraw};
 use super::report::FitReport;
 use super::run::Run;
 use super::snapshot::Snapshot;
+use super::state::State;
 use crate::base::error::InputError;
 use crate::base::outcome::Outcome;
 use crate::base::peers::Peers;
@@ -99,11 +100,12 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
 
     pub fn loss_changed(&mut self) {
         self.run.trainer.loss_changed();
-        // What was a minimum or a stall, or low enough, need be so no longer.
-        if self.run.state.report.outcome.is_some_and(|outcome| outcome != Outcome::EarlyStopped) {
-            self.run.state.report.outcome = Some(Outcome::Stopped);
+        // Whatever ended the run need hold no longer.
+        let State { report, extended_at, .. } = &mut self.run.state;
+        if report.outcome.is_some() {
+            (report.outcome, *extended_at) = (Some(Outcome::Stopped), report.evaluations);
         }
-        self.run.state.report.loss = f64::NAN;
+        report.loss = f64::NAN;
     }
 
     pub fn save_to<M>(&self, writer: impl Write, model: &M) -> Result<(), CheckpointError>
@@ -201,7 +203,7 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
         Ok(())
     }
 
-    /// All ranks hold the same state, and one file cannot be of two different steps.
+    /// All ranks hold the same weights and optimizer, and one file cannot be of two different steps.
     fn save_on_first_rank(
         &self,
         model: &impl Model<Weights = V, View = View>,

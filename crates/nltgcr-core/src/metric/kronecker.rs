@@ -20,7 +20,7 @@ const WHITENED: Slot = SPARE_X;
 
 /// s.y / y.Hy is ruled by the stiffest directions of the last step, and is too short for the rest.
 /// Twice that gains about half a digit of the final loss, and is still accepted at the first trial.
-const SCALE: f64 = 2.0;
+pub const SCALE: f64 = 2.0;
 
 stored! {
     /// The metric's scalars. Its matrices are in the workspace.

@@ -177,7 +177,7 @@ impl Anderson {
     /// Finds a step along d that the safeguard allows.
     fn search<V: Vector, E>(&self, context: &mut Context<V, E>) -> Flow<Found, E> {
         if !self.config.safeguard {
-            return Ok(context.trial(context.damping, &self.d)?.ok_or(Outcome::NonFinite));
+            return Ok(context.trial(context.step_scale, &self.d)?.ok_or(Outcome::NonFinite));
         }
         if context.minimizing {
             context.space.set(D, self.d.iter().copied());

@@ -84,7 +84,7 @@ impl Nesterov {
         slope: f64,
     ) -> Flow<Option<Trial>, E> {
         let line = [(1.0, D)];
-        let trial = if slope < 0.0 { context.trial(context.damping, &line)? } else { None };
+        let trial = if slope < 0.0 { context.trial(context.step_scale, &line)? } else { None };
         let ceiling = context.point().merit + context.merit_noise();
         Ok(trial.filter(|trial| {
             Backtrack::accepts(context, &line, slope, trial)

@@ -42,7 +42,7 @@ pub struct Context<'a, V, E> {
     /// The residual norm that counts as converged.
     pub target: f64,
     /// Multiplies the first trial step. It is the learning rate in training, and 1 elsewhere.
-    pub damping: f64,
+    pub step_scale: f64,
     /// [`F`] was evaluated anew since the last step, perhaps on another batch.
     pub refreshed: bool,
     /// Whether a doubtful Fréchet difference may cost further evaluations.
@@ -60,7 +60,7 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
         problem: &'a mut dyn Problem<V, Error = E>,
         progress: &'a mut Progress,
     ) -> Self {
-        let (budget, target, damping) = (usize::MAX, 0.0, 1.0);
+        let (budget, target, step_scale) = (usize::MAX, 0.0, 1.0);
         Self {
             space,
             problem,
@@ -69,7 +69,7 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
             convex: false,
             budget,
             target,
-            damping,
+            step_scale,
             refreshed: false,
             checks_probes: false,
             warm_start: WarmStart::Off,

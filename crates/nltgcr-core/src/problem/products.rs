@@ -12,12 +12,12 @@ const SUM: Slot = SPARE_X;
 impl<V: Vector, E> Context<'_, V, E> {
     /// Whether products go through [`SPARE_X`]. It is known once one has been taken.
     pub fn takes_differences(&self) -> bool {
-        self.progress.frechet
+        self.progress.lacks_products
     }
 
     /// Writes the problem's own product at [`X`] to `out`, and says whether it has one.
     pub fn exact_product(&mut self, direction: Terms, out: Slot) -> Flow<bool, E> {
-        if self.progress.frechet {
+        if self.progress.lacks_products {
             return Ok(false);
         }
         self.check_budget()?;
@@ -30,7 +30,7 @@ impl<V: Vector, E> Context<'_, V, E> {
         };
         let [x, along, product] = self.space.get_many([X, source, out]);
         let Some(result) = self.problem.product(x, along, product) else {
-            self.progress.frechet = true;
+            self.progress.lacks_products = true;
             return Ok(false);
         };
         self.progress.evaluations += 1;

@@ -27,7 +27,7 @@ stored! {
         /// Accepted points since either of those fell.
         pub stagnation as "idle": usize,
         /// The problem has declined to give an exact product.
-        pub(super) frechet: bool,
+        pub(super) lacks_products as "frechet": bool,
         /// The problem has declined to precondition.
         pub(super) unpreconditioned: bool,
         /// The greatest length that x has had.
@@ -63,6 +63,6 @@ impl Progress {
 
     /// The next batch may have a product or a preconditioner that the last one lacked.
     pub fn forget_problem(&mut self) {
-        (self.frechet, self.unpreconditioned) = (false, false);
+        (self.lacks_products, self.unpreconditioned) = (false, false);
     }
 }

@@ -30,7 +30,7 @@ impl Backtrack {
         slope: f64,
         first: f64,
     ) -> Flow<Found, E> {
-        let (mut step, mut failure) = (first * context.damping, Outcome::Stalled);
+        let (mut step, mut failure) = (first * context.step_scale, Outcome::Stalled);
         if !(slope < 0.0 && slope.is_finite()) {
             return Ok(Err(failure));
         }

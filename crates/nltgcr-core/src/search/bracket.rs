@@ -59,7 +59,7 @@ impl Bracket {
 
     pub fn is_too_high(&self, sample: Sample) -> bool {
         let armijo = self.start.value + SUFFICIENT_DECREASE * sample.step * self.start.slope;
-        // A value that cancels to nothing has no size to bound its noise by, but repeats.
+        // An equal value passes, since the relative allowance for noise vanishes near f = 0.
         sample.value > self.low.value.min(armijo) + self.noise && sample.value != self.low.value
     }
 
@@ -94,7 +94,7 @@ impl Bracket {
     }
 
     /// The next step inside the bracket. It bisects when interpolation makes slow progress.
-    pub fn narrow(&mut self, high: Sample) -> f64 {
+    pub fn zoom(&mut self, high: Sample) -> f64 {
         let (width, [older, newer]) = (high.step - self.low.step, self.widths);
         self.widths = [newer, width];
         let is_slow = width > 0.66 * older;

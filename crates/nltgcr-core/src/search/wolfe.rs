@@ -25,8 +25,8 @@ data! {
 
 #[derive(Clone, Copy)]
 pub struct Wolfe {
-    /// How much of the first slope may remain.
-    flatness: f64,
+    /// The constant of the curvature condition: how much of the first slope may remain.
+    c2: f64,
     /// The most that a step may grow from one trial to the next.
     growth: f64,
     /// The share of the caller's guess to try first.
@@ -39,21 +39,19 @@ impl From<LineSearch> for Wolfe {
         match search {
             LineSearch::Wolfe => Self::TIGHT,
             // Starting short and growing slowly keeps it from jumping over the first minimum.
-            LineSearch::Accurate => {
-                Self { flatness: 1e-7, growth: 1.5, caution: 0.01, trials: 150 }
-            }
+            LineSearch::Accurate => Self { c2: 1e-7, growth: 1.5, caution: 0.01, trials: 150 },
         }
     }
 }
 
 impl Wolfe {
     /// For directions that come with a good length of their own.
-    pub const LOOSE: Self = Self { flatness: 0.9, growth: 100.0, caution: 1.0, trials: 40 };
+    pub const LOOSE: Self = Self { c2: 0.9, growth: 100.0, caution: 1.0, trials: 40 };
     /// For conjugate gradients, which need a nearly exact minimum.
-    pub const TIGHT: Self = Self::with_flatness(0.1);
+    pub const TIGHT: Self = Self::with_c2(0.1);
 
-    pub const fn with_flatness(flatness: f64) -> Self {
-        Self { flatness, ..Self::LOOSE }
+    pub const fn with_c2(c2: f64) -> Self {
+        Self { c2, ..Self::LOOSE }
     }
 
     /// Searches from the step `first`. The result is the last trial evaluated.
@@ -63,7 +61,7 @@ impl Wolfe {
         line: Line,
         first: f64,
     ) -> Flow<Result<LinePoint, Outcome>, E> {
-        let (mut step, slope) = (first * self.caution * context.damping, line.slope);
+        let (mut step, slope) = (first * self.caution * context.step_scale, line.slope);
         if !(slope <= 0.0 && slope.is_finite() && step > 0.0 && step.is_finite()) {
             return Ok(Err(Outcome::Stalled));
         }
@@ -73,7 +71,7 @@ impl Wolfe {
         for _ in 0..self.trials {
             last = line.probe(context, step)?;
             let sample = last.map_or(Sample::not_finite(step), Sample::from);
-            let is_flat = sample.slope.abs() <= self.flatness * -slope;
+            let is_flat = sample.slope.abs() <= self.c2 * -slope;
             if let Some(found) = last.filter(|_| is_flat && !bracket.is_too_high(sample)) {
                 return Ok(Ok(found));
             }
@@ -89,7 +87,7 @@ impl Wolfe {
                 {
                     break;
                 }
-                Some(high) => bracket.narrow(high),
+                Some(high) => bracket.zoom(high),
             };
         }
         bracket.fall_back(context, line, last)

@@ -27,7 +27,7 @@ const CHANGED_WITHIN_A_STEP: InputError = InputError::Unsuited {
     needs: "the same loss at every call, and two calls on the same weights differ; take the data outside the closure, or use SOAP for mini-batches",
 };
 
-/// No method needs this many calls to reach an evaluation.
+/// The most calls of the monitor in one step. It takes several when a restart evaluates nothing.
 const MOST_BOOKKEEPING: usize = 4;
 
 settings! {
@@ -120,7 +120,7 @@ impl FullBatch {
     pub fn step<V: Vector, E>(&mut self, step: &mut StepContext<V, E>) -> Flow<Step, E> {
         let mut loss = Penalized::new(step.batch, step.layout, self.weight_decay);
         let context = &mut Context::new(step.space, &mut loss, step.progress);
-        (context.damping, context.checks_probes) = (step.rate, true);
+        (context.step_scale, context.checks_probes) = (step.rate, true);
         context.budget = context.progress.evaluations.saturating_add(step.allowance);
 
         // Bookkeeping, such as a restart, must not outlast a step that then fails.
@@ -145,14 +145,14 @@ impl FullBatch {
         scratch: Slot,
     ) -> Flow<Step, E> {
         let evaluations = context.progress.evaluations;
-        let loss_changed = self.refresh(context, steps)?;
+        let loss_changed = self.evaluate_if_stale(context, steps)?;
         let is_verified = context.progress.evaluations > evaluations;
         let (start, iterations) = (context.point(), context.progress.iterations);
 
         let policy = Policy { testing: Testing::OnStall, scratch, allows_picard: false };
         let promise = if self.fixed_loss && steps == 1 { check_unchanged(context) } else { Ok(()) };
         let outcome = match promise {
-            Ok(()) if context.damping == 0.0 => None,
+            Ok(()) if context.step_scale == 0.0 => None,
             Ok(()) => self.advance(context, policy, is_verified || steps == 1)?,
             Err(Halt::End(outcome)) => Some(outcome),
             Err(failure) => return Err(failure),
@@ -161,7 +161,7 @@ impl FullBatch {
         let has_moved = context.progress.iterations > iterations || context.point() != start;
         // The weights stand still while a linear recurrence runs ahead of them.
         self.is_stuck = !has_moved && self.state.is_settled();
-        if self.fixed_loss && context.damping > 0.0 {
+        if self.fixed_loss && context.step_scale > 0.0 {
             self.fingerprint = Some(fingerprint(context));
         }
         let curvature = if has_moved { Curvature::Kept } else { Curvature::NotTried };
@@ -171,7 +171,11 @@ impl FullBatch {
 
     /// Evaluates the weights, unless the last step's gradient is sure to hold for them. Says whether
     /// the loss has changed although it was promised not to.
-    fn refresh<V: Vector, E>(&mut self, context: &mut Context<V, E>, steps: u64) -> Flow<bool, E> {
+    fn evaluate_if_stale<V: Vector, E>(
+        &mut self,
+        context: &mut Context<V, E>,
+        steps: u64,
+    ) -> Flow<bool, E> {
         let (known, noise) = (context.point(), context.merit_noise());
         let should_hold = self.fingerprint.is_some_and(|known| known == fingerprint(context));
         // The second step has a check of its own.
@@ -190,7 +194,7 @@ impl FullBatch {
     }
 
     /// One iteration, or the convergence test. It carries on past mere bookkeeping, so that every
-    /// step evaluates. A failure is put down to the precision only if the loss `is_verified`.
+    /// step evaluates. A stall is reported only if the step has evaluated x afresh (`is_verified`).
     fn advance<V: Vector, E>(
         &mut self,
         context: &mut Context<V, E>,
@@ -205,6 +209,13 @@ impl FullBatch {
             let outcome = self.monitor.step(&mut self.state, context, policy)?;
             if outcome.or(self.monitor.failure) == Some(Outcome::NonFinite) {
                 return Err(Halt::non_finite(Quantity::Probe));
+            }
+            if outcome == Some(Outcome::BudgetSpent) && !self.state.is_settled() {
+                // The monitor has kept an evaluation for this, so that a sweep's gain is not lost.
+                self.state.settle(context).or_else(|halt| match halt {
+                    Halt::End(_) => Ok(()),
+                    failure => Err(failure),
+                })?;
             }
             if outcome.is_some() {
                 return Ok(

@@ -131,4 +131,8 @@ impl<V: Vector, B: Batch<V> + ?Sized> Batch<V> for Averaged<'_, B> {
     fn has_product(&self) -> bool {
         self.batch.has_product()
     }
+
+    fn used(&mut self) -> &mut [bool] {
+        self.batch.used()
+    }
 }

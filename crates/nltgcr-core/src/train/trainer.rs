@@ -142,6 +142,13 @@ impl<V: Weights> Trainer<V> {
         self.full_batch().into_iter().for_each(|rule| rule.fingerprint = None);
     }
 
+    /// Goes on under another penalty, with the curvature kept.
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn set_weight_decay(&mut self, weight_decay: f64) {
+        self.full_batch().into_iter().for_each(|rule| rule.weight_decay = weight_decay);
+        self.loss_changed();
+    }
+
     pub(crate) fn full_batch(&mut self) -> Option<&mut FullBatch> {
         match &mut self.memory.as_mut()?.state {
             RuleState::FullBatch(rule) => Some(rule),

@@ -99,7 +99,8 @@ impl<'a, P> Fit<'a, P> {
     }
 
     /// Lets a run that has ended spend this many more evaluations, from its last weights and with
-    /// its curvature. A time limit or a target that ended it is lifted.
+    /// its curvature. A time limit or a target that ended it is lifted. If a checkpoint is of an
+    /// unfinished extension, the run finishes that one instead.
     pub fn extend(&mut self, evaluations: usize) -> &mut Self {
         self.fit.extend(evaluations);
         self

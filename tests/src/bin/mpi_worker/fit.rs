@@ -16,7 +16,9 @@ const ROWS: usize = 20;
 /// Fits some rows of a regression. Only the last rank asks to stop, at step 6. Returns the report
 /// and the weights.
 fn train(fit: Fit, rows: Range<usize>, stops: bool) -> (FitReport, Vec<f64>) {
-    let weights = vec![Tensor::zeros([4, 1], tch::kind::DOUBLE_CPU).set_requires_grad(true)];
+    // The loss does not use the second matrix, so that one must have no weight decay.
+    let matrix = |entry| Tensor::full([4, 1], entry, tch::kind::DOUBLE_CPU).set_requires_grad(true);
+    let weights = vec![matrix(0.0), matrix(1.0)];
     let x = Tensor::from_slice(&numbers(0, 4 * ROWS)).view([-1, 4]);
     let errors = |rows: Range<usize>| {
         let x = x.narrow(0, rows.start as i64, rows.len() as i64);

@@ -63,7 +63,7 @@ fn restart_pair(pairs: Pairs) -> (Slot, Slot) {
 impl SearchDirection for KronBealePowell {
     type Config = KronBealePowellConfig;
 
-    const WOLFE: Wolfe = Wolfe::with_flatness(0.6);
+    const WOLFE: Wolfe = Wolfe::with_c2(0.6);
 
     fn new(config: KronBealePowellConfig) -> Self {
         Self { config, has_restart_pair: false, restarts: false }

@@ -45,7 +45,7 @@ impl DenseFinish {
         self.limited_iterations += 1;
         let is_due = self.limited_iterations >= LIMITED_ITERATIONS;
         if is_due && !context.space.matrices.dense.is_empty() && !self.limited.metric.is_blank() {
-            self.write_out(context.space);
+            self.form_inverse_hessian(context.space);
             self.limited.clear_window();
             (self.dense, self.limited_iterations) = (SsBroyden::from_matrix(), 0);
         }
@@ -54,7 +54,7 @@ impl DenseFinish {
 
     /// Writes the matrix that the two-loop recursion applies: gamma H, updated by BFGS with each
     /// pair. It is built in f64 from the factor Z of H = Z Z', which keeps it positive definite.
-    fn write_out<V: Vector>(&self, space: &mut Workspace<V>) {
+    fn form_inverse_hessian<V: Vector>(&self, space: &mut Workspace<V>) {
         let (n, metric) = (space.dimension, &self.limited.metric);
         let mut factor = Mat::zeros(n, n);
         for j in 0..n {

@@ -2,12 +2,11 @@ use super::descent::{D, G, Pairs, SearchDirection};
 use crate::base::settings::{self, Checked, settings};
 use crate::base::stored::stored;
 use crate::metric::config::MetricConfig;
-use crate::metric::kronecker::Metric;
+use crate::metric::kronecker::{Metric, SCALE};
 use crate::search::wolfe::Wolfe;
 use crate::vector::{Vector, Workspace};
 
-/// The factor c in gamma, unless it adapts, and its range if it does.
-const SCALE: f64 = 2.0;
+/// The range of the factor c in gamma, if it adapts. It starts from [`SCALE`].
 const SCALE_RANGE: [f64; 2] = [1.0, 1000.0];
 /// The adaptive c aims at directions whose minimum is at this step. Overshooting a little teaches
 /// the window more than an exact step does.

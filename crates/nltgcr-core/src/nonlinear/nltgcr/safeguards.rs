@@ -30,7 +30,7 @@ impl NlTgcrFull {
         has_old_pairs: bool,
     ) -> Flow<Found, E> {
         if !self.config.backtrack {
-            return Ok(context.trial(context.damping, &self.d)?.ok_or(Outcome::NonFinite));
+            return Ok(context.trial(context.step_scale, &self.d)?.ok_or(Outcome::NonFinite));
         }
         let backtrack = match self.config.shrink {
             None if has_old_pairs => FEW_TRIALS,
@@ -39,7 +39,7 @@ impl NlTgcrFull {
         let found = backtrack.search(context, &self.d, slope, self.first_step)?;
         if let (Some(shrink), Ok(trial)) = (self.config.shrink, found) {
             // Equation 55: start further out if the first trial was taken, and closer if not.
-            self.first_step = match trial.step == self.first_step * context.damping {
+            self.first_step = match trial.step == self.first_step * context.step_scale {
                 true => (self.first_step / shrink).min(1.0),
                 false => self.first_step * shrink,
             };

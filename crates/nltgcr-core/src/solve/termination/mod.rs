@@ -5,7 +5,7 @@
 //!
 //! | File | Job |
 //! |---|---|
-//! | `monitor` | Chooses between an iteration and a test, and is the only one here to move x |
+//! | `monitor` | Chooses between an iteration and a test, and acts on the verdict |
 //! | `schedule` | When a solver's point is worth testing |
 //! | `convergence` | Has it converged? It answers with a `verdict`, in one of the next two ways |
 //! | `newton_test`, `newton_steps`, `jacobian` | Few variables: Newton steps with the whole Jacobian |

@@ -59,7 +59,7 @@ stored! {
         pub failure as "halted": Option<Outcome>,
         is_tested as "is_examined": bool,
         /// Some test was not prompted by a fall of the residual.
-        is_doubted: bool,
+        had_unprompted_test as "is_doubted": bool,
         /// x has moved since the method last saw it.
         is_displaced: bool,
         /// The criterion that x has met. The driver makes an outcome of it.
@@ -199,10 +199,10 @@ impl Monitor {
             (context.progress.evaluations, self.make_room(context.space, scratch));
         let has_fallen =
             context.progress.iterations > 0 && context.point().residual <= context.target;
-        self.is_doubted |= self.failure.is_some() || !has_fallen;
+        self.had_unprompted_test |= self.failure.is_some() || !has_fallen;
         let occasion = match self.failure {
             Some(_) => Occasion::Stall,
-            None if self.is_doubted => Occasion::Routine,
+            None if self.had_unprompted_test => Occasion::Routine,
             None => Occasion::Fall,
         };
         let room = (self.newton.as_mut(), scratch);

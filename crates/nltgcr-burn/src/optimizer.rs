@@ -18,7 +18,7 @@ pub trait Init: Into<Rule> {
     /// An optimizer with these settings. They are checked at its first step.
     fn init(self) -> Optimizer {
         Optimizer {
-            trainer: Trainer::new(self),
+            trainer: new_trainer(self.into()),
             inner: None,
             others: Mutex::default(),
             device: None,
@@ -27,6 +27,12 @@ pub trait Init: Into<Rule> {
 }
 
 impl<T: Into<Rule>> Init for T {}
+
+/// It is not generic, so the rules are compiled here, and not in each user's program.
+#[inline(never)]
+pub(crate) fn new_trainer(rule: Rule) -> Trainer<Flat> {
+    Trainer::new(rule)
+}
 
 /// Puts nested nlTGCR around one of burn's optimizers.
 pub trait Wrap {

@@ -15,11 +15,20 @@ use crate::variables::Variables;
 pub trait Init: Into<Rule> {
     /// An optimizer for these [`Variables`]. The settings are checked at its first step.
     fn init(self, variables: impl Into<Variables>) -> Optimizer {
-        Optimizer { trainer: Trainer::new(self), model: VariablesModel::new(variables.into()) }
+        Optimizer {
+            trainer: new_trainer(self.into()),
+            model: VariablesModel::new(variables.into()),
+        }
     }
 }
 
 impl<T: Into<Rule>> Init for T {}
+
+/// It is not generic, so the rules are compiled here, and not in each user's program.
+#[inline(never)]
+pub(crate) fn new_trainer(rule: Rule) -> Trainer<Tensors> {
+    Trainer::new(rule)
+}
 
 /// Puts nested nlTGCR around another optimizer.
 pub trait Wrap {

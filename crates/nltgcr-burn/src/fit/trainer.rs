@@ -13,6 +13,7 @@ use crate::accumulator::Accumulator;
 use crate::device;
 use crate::flat::Flat;
 use crate::model::ModuleModel;
+use crate::optimizer::new_trainer;
 
 /// Trains a module `M` on a fixed loss, with no rate. `P` is the type of its redrawn points, if it
 /// has any. [`FitConfig`] has the limits, the weight decay and the patience.
@@ -39,7 +40,7 @@ pub struct Fit<'a, M, P = ()> {
 impl<'a, M: Module> Fit<'a, M> {
     /// The settings are checked at the first step.
     pub fn new(config: FitConfig) -> Self {
-        Self { fit: adapter::Fit::new(config), device: None }
+        Self { fit: adapter::Fit::new(config, new_trainer), device: None }
     }
 
     /// Draws new points for the loss every `period` evaluations, and keeps the curvature. `draw`

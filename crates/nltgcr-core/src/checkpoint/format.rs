@@ -67,7 +67,7 @@ fn width(precision: Precision) -> usize {
 pub fn write<V: Vector>(
     mut writer: impl Write,
     kind: &str,
-    state: &impl Serialize,
+    state: Value,
     space: &Workspace<V>,
     slots: Range<Slot>,
     attachment: &[u8],
@@ -75,14 +75,13 @@ pub fn write<V: Vector>(
     let (precision, vectors) = (space.precision, slots.len());
     let mut entries = slots.map(|slot| space.get(slot).entries()).peekable();
     let length = entries.peek().map_or(0, Vec::len);
-    let (shard, state) = (Shard::of(space), serde_json::to_value(state).map_err(corrupt)?);
     let matrices = space.matrices.entries();
     let header = serde_json::to_vec(&Header {
         kind: kind.to_owned(),
         precision,
         vectors,
         length,
-        shard,
+        shard: Shard::of(space),
         matrix_entries: matrices.len(),
         tiles: space.matrices.tiles(),
         state,

@@ -8,7 +8,7 @@ use super::arrays::{read_array, write_array};
 use super::error::{CheckpointError, corrupt};
 use super::files::{load_file, save_file};
 use super::format::{self, Contents};
-use super::state::parse;
+use super::state::{parse, to_json};
 use crate::base::stored::stored;
 use crate::first_order::groups::Groups;
 use crate::first_order::optimizer::FirstOrderOptimizer;
@@ -72,7 +72,7 @@ impl<M: Matrix> FirstOrderOptimizer<SoapConfig, M> {
         let index =
             Index { config: self.rule, tensors, groups: Some(self.groups.clone()), context };
         let no_vectors = Workspace::new(&Vec::<f64>::new(), 1, 0);
-        format::write(writer, KIND, &index, &no_vectors, 0..0, &numbers)
+        format::write(writer, KIND, to_json(&index)?, &no_vectors, 0..0, &numbers)
     }
 
     /// The optimizer in a checkpoint of the same settings. It has the stored groups, and its state

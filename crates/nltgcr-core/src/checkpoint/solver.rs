@@ -6,7 +6,7 @@ use std::path::Path;
 use super::error::CheckpointError;
 use super::files::{load_file, save_file};
 use super::format::{self, Contents};
-use super::state::{check_state, parse};
+use super::state::{check_state, parse, to_json};
 use crate::base::error::InputError;
 use crate::problem::slots::X;
 use crate::solve::run::Run;
@@ -46,7 +46,14 @@ impl<V: Vector> Solver<V> {
 
     fn write(&mut self, writer: impl Write) -> Result<(), CheckpointError> {
         self.space.flush();
-        format::write(writer, "solver", &self.run, &self.space, X..self.run.config.slots(), &[])
+        format::write(
+            writer,
+            "solver",
+            to_json(&self.run)?,
+            &self.space,
+            X..self.run.config.slots(),
+            &[],
+        )
     }
 
     fn restore(

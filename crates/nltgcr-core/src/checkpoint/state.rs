@@ -10,6 +10,10 @@ pub fn parse<T: DeserializeOwned>(state: &Value) -> Result<T, CheckpointError> {
     T::deserialize(state).map_err(corrupt)
 }
 
+pub fn to_json(state: &impl Serialize) -> Result<Value, CheckpointError> {
+    serde_json::to_value(state).map_err(corrupt)
+}
+
 /// A state's settings and the lengths of its lists are fixed by its config, and are used as
 /// indices. They must be those of a fresh state.
 pub fn check_state<T: Serialize>(stored: &T, fresh: &T) -> Result<(), CheckpointError> {
@@ -26,8 +30,7 @@ pub fn check_state<T: Serialize>(stored: &T, fresh: &T) -> Result<(), Checkpoint
             _ => true,
         }
     }
-    let [stored, fresh] = [stored, fresh].map(|state| serde_json::to_value(state).map_err(corrupt));
-    if fits(&stored?, &fresh?) {
+    if fits(&to_json(stored)?, &to_json(fresh)?) {
         Ok(())
     } else {
         Err(corrupt("the state does not fit its settings"))

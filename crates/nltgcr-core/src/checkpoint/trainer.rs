@@ -2,9 +2,11 @@
 
 use std::io::{Read, Write};
 
+use serde_json::Value;
+
 use super::error::CheckpointError;
 use super::format::{self, Contents};
-use super::state::{check_state, parse};
+use super::state::{check_state, parse, to_json};
 use crate::base::error::InputError;
 use crate::train::rule::Rule;
 use crate::train::trainer::{Trainer, TrainerState};
@@ -28,7 +30,14 @@ impl<V: Weights> Trainer<V> {
             .map(|(memory, space)| (memory, space))
             .or(current)
             .ok_or(InputError::NoParameters)?;
-        format::write(writer, "trainer", memory, space, memory.config.slots().0, attachment)
+        format::write(
+            writer,
+            "trainer",
+            memory.to_json()?,
+            space,
+            memory.config.slots().0,
+            attachment,
+        )
     }
 
     /// Continues from saved state, bit for bit, on the device of `x`. The rule, the layout and the
@@ -45,7 +54,7 @@ impl<V: Weights> Trainer<V> {
     ) -> Result<T, CheckpointError> {
         self.check(x, layout)?;
         let contents = Contents::read(reader, "trainer")?;
-        let memory: TrainerState = parse(&contents.header.state)?;
+        let memory = TrainerState::from_json(&contents.header.state)?;
         let (stored, current) = (memory.layout.parameters(), layout.parameters());
         stored.iter().zip(current).try_for_each(|(stored, current)| {
             CheckpointError::check_match("the parameter", stored, current)
@@ -56,12 +65,27 @@ impl<V: Weights> Trainer<V> {
             CheckpointError::check_match("the rule", memory.config, rule)?;
         }
         let (_, mut space) = self.fresh(x, layout);
-        check_state(&memory.state, &memory.config.state())?;
+        memory.check_against_config()?;
         contents.check_fits(&space, rule.slots().0)?;
         contents.fill(&mut space, rule.slots().0);
         let result = attached(contents.attachment())?;
         (self.memory, self.space, self.is_compared) = (Some(memory), Some(space), false);
         Ok(result)
+    }
+}
+
+/// These are not generic, so serde's code for every rule is compiled here, and not in a user's program.
+impl TrainerState {
+    fn to_json(&self) -> Result<Value, CheckpointError> {
+        to_json(self)
+    }
+
+    fn from_json(state: &Value) -> Result<Self, CheckpointError> {
+        parse(state)
+    }
+
+    fn check_against_config(&self) -> Result<(), CheckpointError> {
+        check_state(&self.state, &self.config.state())
     }
 }
 

@@ -8,7 +8,7 @@ use super::state::{Snapshots, State};
 use crate::base::stored::stored;
 use crate::checkpoint::CheckpointError;
 use crate::checkpoint::format::{self, Contents};
-use crate::checkpoint::state::parse;
+use crate::checkpoint::state::{parse, to_json};
 use crate::train::model::{Model, reseed};
 use crate::train::trainer::Trainer;
 use crate::vector::Workspace;
@@ -51,7 +51,7 @@ pub fn save<M: Model>(
     let (lengths, snapshots) = (present.lengths(), others.map(Option::is_some));
     let no_vectors = Workspace::new(&Vec::<f64>::new(), 1, 0);
     let index = Index { state, closures, lengths, snapshots };
-    format::write(writer, KIND, &index, &no_vectors, 0..0, &attachment)
+    format::write(writer, KIND, to_json(&index)?, &no_vectors, 0..0, &attachment)
 }
 
 /// Loads the trainer and the model, and returns the state. A failed load changes nothing.

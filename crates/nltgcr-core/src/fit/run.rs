@@ -44,10 +44,10 @@ pub struct Run<'a, V, View: ?Sized> {
 }
 
 impl<V: Weights, View: ?Sized> Run<'_, V, View> {
-    pub fn new(config: FitConfig) -> Self {
+    pub fn new(config: FitConfig, trainer: Trainer<V>) -> Self {
         Self {
             config,
-            trainer: Trainer::new(config.rule()),
+            trainer,
             state: State::new(),
             validation: None,
             observer: None,

@@ -21,6 +21,8 @@ use crate::base::peers::Peers;
 use crate::base::settings;
 use crate::checkpoint::{CheckpointError, load_file, save_file};
 use crate::train::model::{Conditions, Model, Work};
+use crate::train::rule::Rule;
+use crate::train::trainer::Trainer;
 use crate::vector::Weights;
 
 /// An adapter's [`Loss`](crate::adapter::Loss), whose closure is also given the present points.
@@ -42,8 +44,13 @@ pub struct Fit<'a, V, View: ?Sized, P = ()> {
 
 #[allow(missing_docs, reason = "each adapter documents them for its users")]
 impl<'a, V: Weights, View: ?Sized> Fit<'a, V, View> {
-    pub fn new(config: FitConfig) -> Self {
-        Self { redraw: None, points: Some(()), run: Run::new(config) }
+    /// `new_trainer` is `Trainer::new`, behind a function of the adapter's that is not generic.
+    pub fn new(config: FitConfig, new_trainer: fn(Rule) -> Trainer<V>) -> Self {
+        Self {
+            redraw: None,
+            points: Some(()),
+            run: Run::new(config, new_trainer(config.rule().into())),
+        }
     }
 
     pub fn redraw<P>(

@@ -1,6 +1,7 @@
 //! Training, one batch at a time. The adapters wrap a `Trainer`, which follows one of the rules.
 
 pub mod adahessian;
+mod erased;
 pub mod full_batch;
 pub mod loss_sum;
 pub mod model;

@@ -1,6 +1,7 @@
 use std::fmt::{Debug, Formatter};
 use std::sync::Arc;
 
+use super::erased::{Erased, Held};
 use super::full_batch::FullBatch;
 use super::peers::{Averaged, FACTS, agree};
 use super::replicas::reconcile;
@@ -11,7 +12,7 @@ use crate::base::error::{Error, InputError};
 use crate::base::peers::Peers;
 use crate::base::stored::stored;
 use crate::base::{noise, settings};
-use crate::problem::flow::Halt;
+use crate::problem::flow::Flow;
 use crate::problem::progress::Progress;
 use crate::problem::slots::X;
 use crate::problem::traits::{Batch, Kind, Problem};
@@ -51,6 +52,9 @@ stored! {
 /// ```
 pub struct Trainer<V> {
     rule: Rule,
+    /// Through a pointer, all the rules are compiled in the crate that calls `new`: an adapter, and
+    /// not its user's program.
+    step_rule: fn(&mut RuleState, &mut StepContext<V, Held>) -> Flow<Step, Held>,
     /// `None` until a step or a checkpoint has shown that the rule is valid.
     pub(crate) memory: Option<TrainerState>,
     pub(crate) space: Option<Workspace<V>>,
@@ -78,6 +82,7 @@ impl<V: Weights> Trainer<V> {
     pub fn new(rule: impl Into<Rule>) -> Self {
         Self {
             rule: rule.into(),
+            step_rule: RuleState::step,
             memory: None,
             space: None,
             peers: None,
@@ -283,20 +288,24 @@ impl<V: Weights> Trainer<V> {
         space.set_replicas(self.peers.clone().filter(|peers| peers.size() > 1));
         let (mut progress, reductions) = (memory.progress, space.reductions);
         let (stored, slots) = memory.config.slots();
+        let mut batch = Erased::new(batch);
         let result = space.lend(X, x, |space| {
-            memory.state.step(&mut StepContext {
-                space,
-                batch,
-                progress: &mut progress,
-                layout,
-                rate,
-                steps: memory.steps,
-                slots,
-                allowance,
-            })
+            (self.step_rule)(
+                &mut memory.state,
+                &mut StepContext {
+                    space,
+                    batch: &mut batch,
+                    progress: &mut progress,
+                    layout,
+                    rate,
+                    steps: memory.steps,
+                    slots,
+                    allowance,
+                },
+            )
         });
         self.evaluations += progress.evaluations - memory.progress.evaluations;
-        let mut step = result.map_err(Halt::into_error)?;
+        let mut step = result.map_err(|halt| batch.restore(halt.into_error()))?;
         reconcile(x, space, stored);
 
         step.evaluations = progress.evaluations - memory.progress.evaluations;

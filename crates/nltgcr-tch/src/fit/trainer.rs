@@ -10,6 +10,7 @@ use tch::{Kind, Tensor};
 
 use crate::accumulator::Accumulator;
 use crate::model::VariablesModel;
+use crate::optimizer::new_trainer;
 use crate::tensors::Tensors;
 use crate::variables::Variables;
 
@@ -42,7 +43,7 @@ pub struct Fit<'a, P = ()> {
 impl<'a> Fit<'a> {
     /// The settings are checked at the first step.
     pub fn new(config: FitConfig) -> Self {
-        Self { fit: adapter::Fit::new(config), model: None }
+        Self { fit: adapter::Fit::new(config, new_trainer), model: None }
     }
 
     /// Draws new points for the loss every `period` evaluations, and keeps the curvature. `draw` may

@@ -6,17 +6,18 @@ use crate::vector::{Precision, Vector};
 /// Less than this is not worth asking the system about.
 const SMALL_BYTES: usize = 64 << 20;
 
-/// Fails unless main memory has room for so many vectors like `x`, and `matrix_bytes` besides.
+/// Fails unless main memory has room for a workspace of so many slots, and `matrix_bytes` besides.
 /// `window` is the setting that the vectors' number depends on, if there is one.
 pub fn check<V: Vector>(
     x: &V,
-    vectors: usize,
+    slots: usize,
     matrix_bytes: usize,
     window: Option<usize>,
 ) -> Result<(), InputError> {
     let width = if x.precision() == Precision::F32 { 4 } else { 8 };
     let on_host = if x.is_in_main_memory() { x.dimension() } else { 0 };
-    let vector_bytes = on_host.saturating_mul(width).saturating_mul(vectors);
+    // One slot is for x, which is there already.
+    let vector_bytes = on_host.saturating_mul(width).saturating_mul(slots - 1);
     let bytes = vector_bytes.saturating_add(matrix_bytes);
     if bytes < SMALL_BYTES || is_available(bytes) {
         return Ok(());

@@ -332,7 +332,7 @@ fn memory_that_cannot_be_had_is_an_error_that_names_the_window() {
     assert!(
         matches!(
             error,
-            InputError::OutOfMemory { bytes: 3_284_800_000_000, window: Some(1024), .. }
+            InputError::OutOfMemory { bytes: 3_283_200_000_000, window: Some(1024), .. }
         ),
         "{error}"
     );

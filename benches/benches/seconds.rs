@@ -5,6 +5,7 @@ use anyhow::Result;
 use nltgcr::tasks::fixed_loss::{FixedLoss, NAMES};
 use nltgcr_benches::trainers::{History, burn_adam, burn_lbfgs, fit, pytorch_lbfgs};
 use nltgcr_benches::{is_quick, is_wanted, median, milliseconds, table};
+use nltgcr_core::{FitConfig, KronLbfgsConfig};
 
 const PEERS: [&str; 3] = ["burn's L-BFGS", "burn's Adam", "PyTorch's L-BFGS"];
 /// Where Adam stands among them.
@@ -16,6 +17,8 @@ const MARGIN: f64 = 1.01;
 struct Race {
     peers: [History; 3],
     ours: History,
+    /// Without the long window and the dense finish.
+    plain: History,
 }
 
 fn goal(peer: &History) -> f64 {
@@ -26,12 +29,14 @@ fn race(name: &str, seed: u64) -> Result<Race> {
     let mut task = FixedLoss::new(name, seed)?;
     task.budget = if is_quick() { 10 } else { task.budget };
     let peers = [burn_lbfgs(&task), burn_adam(&task), pytorch_lbfgs(name, &task)?];
-    let ours = fit(&task, peers.iter().map(goal).fold(f64::INFINITY, f64::min))?;
+    let lowest = peers.iter().map(goal).fold(f64::INFINITY, f64::min);
+    let ours = fit(&task, FitConfig::new(), lowest)?;
+    let plain = fit(&task, FitConfig::new().with_method(KronLbfgsConfig::new()), lowest)?;
     for (peer, history) in PEERS.iter().zip(&peers) {
         let gap = history.first_loss() / ours.first_loss() - 1.0;
         anyhow::ensure!(gap.abs() < 1e-4, "{peer} starts from another loss on {name}");
     }
-    Ok(Race { peers, ours })
+    Ok(Race { peers, ours, plain })
 }
 
 fn over_seeds(races: &[Race], figure: impl Fn(&Race) -> f64) -> f64 {
@@ -55,11 +60,14 @@ fn print_arrivals(name: &str, races: &[Race]) {
 fn print_costs(name: &str, races: &[Race]) {
     let adam = |race: &Race| race.peers[ADAM].seconds_an_evaluation();
     let ours = |race: &Race| race.ours.seconds_an_evaluation();
+    let plain = |race: &Race| race.plain.seconds_an_evaluation();
     println!(
-        "| `{name}` | {} | {} | {:.2} |",
+        "| `{name}` | {} | {} | {:.2} | {} | {:.2} |",
         milliseconds(over_seeds(races, adam)),
         milliseconds(over_seeds(races, ours)),
         over_seeds(races, |race| ours(race) / adam(race)),
+        milliseconds(over_seeds(races, plain)),
+        over_seeds(races, |race| plain(race) / adam(race)),
     );
 }
 
@@ -77,7 +85,10 @@ fn main() -> Result<()> {
         print_arrivals(name, &races);
         finished.push((name, races));
     }
-    table("An evaluation, with the optimizer's work", &["task", "Adam", "`fit`", "ratio"]);
+    table(
+        "An evaluation, with the optimizer's work",
+        &["task", "Adam", "`fit`", "ratio", "with `kron-lbfgs`", "ratio"],
+    );
     finished.iter().for_each(|(name, races)| print_costs(name, races));
     Ok(())
 }

@@ -69,9 +69,9 @@ fn entries<const D: usize>(tensor: Tensor<D>) -> Vec<f64> {
     tensor.into_data().iter().collect()
 }
 
-/// `Fit` with its defaults, until it reaches `goal` or can go no further.
-pub fn fit(task: &FixedLoss, goal: f64) -> Result<History> {
-    let config = FitConfig::new().with_budget(task.budget).with_target_loss(goal);
+/// A `Fit`, until it reaches `goal` or can go no further.
+pub fn fit(task: &FixedLoss, config: FitConfig, goal: f64) -> Result<History> {
+    let config = config.with_budget(task.budget).with_target_loss(goal);
     let (mut model, mut recorder) = (task.model.clone(), Recorder::new(task));
     Fit::new(config).run_accumulating(&mut model, |model, (), sum| {
         let (loss, _, gradients) = recorder.evaluate(model);

@@ -15,11 +15,15 @@ fn run(folder: &Path, seed: &str) -> String {
 #[test]
 fn the_diffusivity_is_found_to_two_percent() {
     let folder = tempfile::tempdir().unwrap();
-    let printed = ["0", "1", "2"].map(|seed| run(folder.path(), seed));
+    let path = folder.path();
+    let printed = std::thread::scope(|scope| {
+        let runs = ["0", "1", "2"].map(|seed| scope.spawn(move || run(path, seed)));
+        runs.map(|run| run.join().unwrap())
+    });
     let mut errors = printed.each_ref().map(|text| {
         (text.split_whitespace().last().unwrap().parse::<f64>().unwrap() / 0.1 - 1.0).abs()
     });
     errors.sort_by(f64::total_cmp);
     assert!(errors[1] < 0.02 && errors[2] < 0.05, "{printed:?}");
-    assert_eq!(run(folder.path(), "0"), printed[0]);
+    assert_eq!(run(path, "0"), printed[0]);
 }

@@ -29,12 +29,13 @@ fn wavy(weight: &Tensor) -> Tensor {
 #[test]
 fn the_inner_optimizers_match_pytorch() {
     fn run(inner: impl InnerOptimizer + 'static, shape: &[i64]) -> Vec<f64> {
+        // Other tests can go on while Python starts.
+        let _alone = alone();
         let weights = vec![variable(0, shape)];
         let mut optimizer = NestedConfig::new().with_window(0).wrap(&weights, inner);
         (0..5).for_each(|_| _ = optimizer.step(0.01, || wavy(&weights[0])).unwrap());
         entries(&weights[0])
     }
-    let _alone = alone();
     let python = std::env::var("NLTGCR_PYTHON").expect("scripts/libtorch sets NLTGCR_PYTHON");
     for shape in [[4, 6], [6, 4]] {
         let start = numbers(0, 24);

@@ -39,9 +39,11 @@ def rename_library(crate: Path) -> None:
     manifest.write_text(text, encoding="utf-8")
 
 
-def code_blocks(text: str) -> list[str]:
+def code_blocks(page: Path) -> list[str]:
     """The doctests of a page or a source file, each as a function."""
-    text = re.sub(r"(?m)^\s*//[/!] ?", "", text)
+    text = page.read_text(encoding="utf-8")
+    if page.suffix == ".rs":
+        text = re.sub(r"(?m)^\s*//[/!] ?", "", text)
     fenced = re.findall(r"(?ms)^```([\w,]*)\n(.*?)^```$", text)
     blocks = [code for tag, code in fenced if tag in ("", "rust", "rust,no_run", "no_run")]
     blocks = [re.sub(r"(?m)^\s*#( |$)", "", code) for code in blocks]
@@ -52,7 +54,7 @@ def write_manual(released: Path) -> None:
     """`cargo check` skips doctests, so they become an example of the tests package."""
     pages = [released / "README.md", *released.glob("docs/*.md")]
     pages += [*released.glob("crates/*/README.md"), *released.glob("crates/*/src/**/*.rs")]
-    blocks = [block for page in sorted(pages) for block in code_blocks(page.read_text("utf-8"))]
+    blocks = [block for page in sorted(pages) for block in code_blocks(page)]
     if not blocks:
         sys.exit("the release's manual has no code")
     modules = [f"mod block_{index} {{\n{block}\n}}" for index, block in enumerate(blocks)]

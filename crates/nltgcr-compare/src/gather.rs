@@ -88,7 +88,8 @@ pub fn settings_table(folder: &Path) -> Result<Table, FileError> {
 }
 
 /// How many times sooner one optimizer reaches each peer's result, by evaluations and by seconds, in
-/// each of these labelled comparisons. A cell is empty where one of the two did not race.
+/// each of these labelled comparisons. A cell is empty where one of the two did not race. A peer is
+/// timed to the end of its run, so for runs that count at their best, read their own report.
 pub fn arrivals_table(
     optimizer: &str,
     peers: &[String],
@@ -105,7 +106,7 @@ pub fn arrivals_table(
             Group::best(grids.iter().find(|grid| grid[0].name() == name)?, &results.selector)
         };
         let cell = |peer: &String| {
-            let shares = median_shares(find(optimizer)?, find(peer)?, &results.headline);
+            let shares = median_shares(false, find(optimizer)?, find(peer)?, &results.headline);
             Some(match shares.map(f64::recip) {
                 [0.0, _] => "never".to_owned(),
                 [evaluations, seconds] => format!("{evaluations:.1} / {seconds:.1}"),

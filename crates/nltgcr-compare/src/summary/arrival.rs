@@ -19,12 +19,11 @@ fn arrival(record: &Record, metric: &str, goal: f64) -> Option<[f64; 2]> {
 /// For each seed, the shares of the peer's evaluations and seconds that a run needs to reach the
 /// peer's result. They are those of a measurement, so they err against the run. A peer that is judged
 /// at its best is timed to there. A run whose own result is worse has not arrived, whatever it passed.
-fn shares(own: Group, peer: Group, metric: &str) -> Vec<[f64; 2]> {
+fn shares(keeps_best: bool, own: Group, peer: Group, metric: &str) -> Vec<[f64; 2]> {
     let of_seed = |(own, peer): (&Record, &Record)| {
         let Some(goal) = peer.run.metrics.get(metric) else { return [0.0; 2] };
         let whole = [peer.run.evaluations as f64, peer.run.seconds];
-        let last = peer.curve.iter().rev().find_map(|sample| sample.metrics.get(metric));
-        let theirs = arrival(peer, metric, goal).filter(|_| last != Some(goal)).unwrap_or(whole);
+        let theirs = arrival(peer, metric, goal).filter(|_| keeps_best).unwrap_or(whole);
         let stays = own
             .run
             .metrics
@@ -36,8 +35,8 @@ fn shares(own: Group, peer: Group, metric: &str) -> Vec<[f64; 2]> {
     own.records.iter().zip(peer.records).map(of_seed).collect()
 }
 
-pub fn median_shares(own: Group, peer: Group, metric: &str) -> [f64; 2] {
-    let by_seed = shares(own, peer, metric);
+pub fn median_shares(keeps_best: bool, own: Group, peer: Group, metric: &str) -> [f64; 2] {
+    let by_seed = shares(keeps_best, own, peer, metric);
     [0, 1].map(|unit| median(by_seed.iter().map(|shares| shares[unit])))
 }
 
@@ -50,7 +49,7 @@ pub fn table(protocol: &Protocol, groups: &[Group]) -> Option<Table> {
     let mut table =
         Table::new(title, ["optimizer", "share of its evaluations", "share of its seconds"]);
     for &group in groups.iter().filter(|group| group.name() != name) {
-        let cells = median_shares(group, peer, metric)
+        let cells = median_shares(protocol.keeps_best, group, peer, metric)
             .map(|share| if share.is_finite() { number(share) } else { "never".to_owned() });
         table.row([group.name().to_owned()].into_iter().chain(cells));
     }
@@ -65,14 +64,16 @@ pub fn sentences(protocol: &Protocol, groups: &[Group], peer: Group) -> Vec<Stri
         groups.iter().copied().filter(|group| group.name() != peer.name()).collect();
     let goal = format!("the {} of {}", words(metric), peer.name());
     let sentence = |(unit, name): (usize, &str)| {
-        let timed = others.iter().map(|&own| (own, median_shares(own, peer, metric)[unit]));
+        let timed = others
+            .iter()
+            .map(|&own| (own, median_shares(protocol.keeps_best, own, peer, metric)[unit]));
         let (first, share) = timed.min_by(|a, b| a.1.total_cmp(&b.1))?;
         if share >= 1.0 {
             return Some(format!(
                 "By {name}, no other optimizer reaches {goal} sooner than it does."
             ));
         }
-        let by_seed = shares(first, peer, metric);
+        let by_seed = shares(protocol.keeps_best, first, peer, metric);
         let is_always = by_seed.iter().all(|shares| shares[unit] < 1.0);
         Some(format!(
             "By {name}, {} is first to {goal}, in {:.0}% of its {name}{}.",

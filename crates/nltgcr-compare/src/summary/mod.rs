@@ -100,7 +100,7 @@ fn add_verdict(results: &mut Results, protocol: &Protocol, ranked: &[(Group, &Co
         seconds: group.seconds(),
         diverged: group.diverged(),
         to_peer: peer
-            .map(|&peer| arrival::median_shares(group, peer, metric))
+            .map(|&peer| arrival::median_shares(protocol.keeps_best, group, peer, metric))
             .filter(|shares| shares.iter().all(|share| share.is_finite())),
     };
     results.standings = ranked.iter().map(standing).collect();

@@ -11,6 +11,7 @@ mod fit_extended;
 mod fit_honesty;
 mod fit_on_burn;
 mod fit_on_tch;
+mod fit_released;
 mod learner;
 mod libtorch_script;
 mod replicas;

@@ -4,6 +4,7 @@ mod browser;
 mod failures;
 mod on_tch;
 mod races;
+mod released;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

@@ -7,12 +7,12 @@ use tch::{Device, Kind, Tensor};
 
 use crate::{Place, losses, names};
 
-fn network(store: &mut VarStore, _: u64) -> nn::Sequential {
+pub fn network(store: &mut VarStore, _: u64) -> nn::Sequential {
     let layer = |name, from, to| nn::linear(store.root() / name, from, to, Default::default());
     nn::seq().add(layer("hidden", 1, 8)).add_fn(Tensor::tanh).add(layer("output", 8, 1))
 }
 
-fn error(model: &nn::Sequential, shift: f64) -> Tensor {
+pub fn error(model: &nn::Sequential, shift: f64) -> Tensor {
     let x = Tensor::linspace(shift - 2.0, shift + 1.8, 20, (Kind::Float, Device::Cpu)).unsqueeze(1);
     (model.forward(&x) - x.sin()).square().mean(Kind::Float)
 }

@@ -8,7 +8,6 @@ import shutil
 import sys
 from pathlib import Path
 
-LIBRARIES = ["core", "burn", "tch", "mpi"]
 PROFILES = "[profile."
 
 
@@ -16,7 +15,8 @@ def write_manifest(checkout: Path, work: Path) -> None:
     """The release's dependencies with today's libraries, and today's profiles to share builds."""
     released = (work / "released/Cargo.toml").read_text(encoding="utf-8")
     today = (checkout / "Cargo.toml").read_text(encoding="utf-8")
-    members = ["released/crates/*", "released/examples", "released/tests", "released/benches"]
+    listed = re.findall(r"(?m)^members = (.*)", released)[0]
+    members = [f"released/{member}" for member in re.findall(r'"([^"]*)"', listed)]
     head = released[: released.index(PROFILES)]
     head = re.sub(r"(?m)^default-members = .*\n", "", head)
     head = re.sub(r"(?m)^members = .*", f"members = {members!r}", head)
@@ -59,6 +59,11 @@ def write_manual(released: Path) -> None:
         sys.exit("the release's manual has no code")
     modules = [f"mod block_{index} {{\n{block}\n}}" for index, block in enumerate(blocks)]
     program = "\n".join(["#![allow(warnings)]", *modules, "fn main() {}"])
+    # The manual's programs use every library.
+    manifest = released / "tests/Cargo.toml"
+    if (released / "crates/nltgcr-data").exists():
+        with manifest.open("a", encoding="utf-8") as file:
+            file.write("\n[dev-dependencies]\nnltgcr-data.workspace = true\n")
     (released / "tests/examples").mkdir()
     (released / "tests/examples/manual.rs").write_text(program, encoding="utf-8")
 
@@ -67,8 +72,10 @@ def main() -> None:
     checkout, work = map(Path, sys.argv[1:])
     write_manifest(checkout, work)
     write_manual(work / "released")
-    for library in LIBRARIES:
-        rename_library(work / f"released/crates/nltgcr-{library}")
+    refused = "fn main() { nltgcr_core::a_name_that_no_release_has(); }"
+    (work / "released/tests/examples/must_not_compile.rs").write_text(refused, encoding="utf-8")
+    for library in (work / "released/crates").iterdir():
+        rename_library(library)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,8 @@ CORE_ROWS = [
     ["train"],
     ["checkpoint"],
     ["fit"],
-    ["adapter", "superseded"],
+    ["superseded"],
+    ["adapter"],
 ]
 
 

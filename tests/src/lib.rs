@@ -16,6 +16,12 @@ use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::training::*;
 pub use support::{alone, numbers};
 
+/// Seeds libtorch. `NLTGCR_TEST_SEED` moves every seed, to find a test that passes by luck.
+pub fn seed_tch(seed: i64) {
+    let shift = std::env::var("NLTGCR_TEST_SEED").map_or(0, |shift| shift.parse::<i64>().unwrap());
+    tch::manual_seed(seed + 1_000 * shift);
+}
+
 /// The rows of the batch.
 pub const SAMPLES: usize = 8;
 const INPUTS: usize = 4;

@@ -16,12 +16,14 @@ use crate::parameters::Parameters;
 pub struct Accumulator<'a, M> {
     model: &'a M,
     parameters: &'a Parameters,
+    /// Whether the gradient is wanted, and not the value alone.
+    differentiates: bool,
     pub(crate) sum: LossSum<Tensor<1>>,
 }
 
 impl<'a, M: Module> Accumulator<'a, M> {
-    pub(crate) fn new(model: &'a M, parameters: &'a Parameters) -> Self {
-        Self { model, parameters, sum: LossSum::default() }
+    pub(crate) fn new(model: &'a M, parameters: &'a Parameters, differentiates: bool) -> Self {
+        Self { model, parameters, differentiates, sum: LossSum::default() }
     }
 
     /// Adds a loss that is the mean over `samples` samples.
@@ -42,17 +44,18 @@ impl<'a, M: Module> Accumulator<'a, M> {
     fn add_part(&mut self, share: Share, loss: Tensor<1>, gradients: Option<GradientsParams>) {
         const REMEDY: &str = "compute it from the model that the closure is given";
         self.sum.add(share, || {
-            let gradients = match gradients {
-                Some(gradients) => gradients,
-                None if loss.is_tracked() => {
-                    GradientsParams::from_grads(loss.backward(), self.model)
-                }
-                None => return Err(InputError::loss(format!("has no gradient; {REMEDY}"))),
-            };
+            if gradients.is_none() && !loss.is_tracked() {
+                return Err(InputError::loss(format!("has no gradient; {REMEDY}")));
+            }
             if let [entries @ (0 | 2..)] = loss.dims() {
                 let problem = format!("has {entries} entries; reduce it to one, as `mean` does");
                 return Err(InputError::loss(problem));
             }
+            if !self.differentiates {
+                return Ok(Part { loss: loss.without_autodiff(), gradients: Vec::new() });
+            }
+            let gradients = gradients
+                .unwrap_or_else(|| GradientsParams::from_grads(loss.backward(), self.model));
             let gradients = self.parameters.unpack_gradients(self.model, gradients);
             if gradients.iter().all(Option::is_none) {
                 return Err(InputError::loss(format!("depends on no parameter; {REMEDY}")));

@@ -2,11 +2,10 @@
 
 use std::any::Any;
 use std::collections::VecDeque;
+use std::slice::Iter;
 
 use burn::module::{Flag, Module, ModuleMapper, Param};
 use burn::tensor::{Tensor, TensorData};
-
-use crate::statistics::apply_pending;
 
 /// The entries of each, in the order of a visit.
 pub fn read<M: Module>(model: &M) -> Vec<Vec<f64>> {
@@ -27,11 +26,11 @@ pub fn read<M: Module>(model: &M) -> Vec<Vec<f64>> {
     reader.0
 }
 
-/// Takes back what [`read`] gave. The model's clones keep theirs.
-pub fn write<M: Module>(model: &mut M, buffers: &[Vec<f64>]) {
-    struct Writer<'a>(std::slice::Iter<'a, Vec<f64>>);
+/// Takes back what [`read`] gave. Running statistics change in the model's clones too.
+pub fn write<M: Module>(model: M, buffers: &mut Iter<Vec<f64>>) -> M {
+    struct Writer<'a, 'b>(&'a mut Iter<'b, Vec<f64>>);
 
-    impl ModuleMapper for Writer<'_> {
+    impl ModuleMapper for Writer<'_, '_> {
         fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
             let Some(entries) = is_buffer(&param.val()).then(|| self.0.next()).flatten() else {
                 return param;
@@ -43,8 +42,14 @@ pub fn write<M: Module>(model: &mut M, buffers: &[Vec<f64>]) {
         }
     }
 
-    unshare(model);
-    *model = model.clone().map(&mut Writer(buffers.iter()));
+    apply_pending(&model);
+    model.map(&mut Writer(buffers))
+}
+
+/// A forward pass leaves its update of the statistics pending. `valid` is the only call that applies
+/// those of a whole module.
+pub fn apply_pending<M: Module>(model: &M) {
+    model.valid();
 }
 
 /// A quantized tensor cannot be read and written exactly, and nothing changes it.

@@ -9,6 +9,7 @@ use burn::tensor::{Bytes, DType, Device};
 use nltgcr_core::adapter::reseed;
 use nltgcr_core::checkpoint::{CheckpointError, load_file, save_file};
 
+use crate::migrations;
 use crate::model::ModuleModel;
 use crate::optimizer::Optimizer;
 use crate::parameters::Parameters;
@@ -50,6 +51,24 @@ impl Optimizer {
 
     /// [`load`](Self::load) from any reader.
     pub fn load_from<M: Module>(
+        &mut self,
+        mut reader: impl Read,
+        model: &M,
+    ) -> Result<(), CheckpointError> {
+        let Some(mut earlier) = migrations::as_nested_soap(self) else {
+            return self.load_as_it_is(reader, model);
+        };
+        let mut bytes = Vec::new();
+        reader.read_to_end(&mut bytes)?;
+        self.load_as_it_is(bytes.as_slice(), model).or_else(|error| {
+            earlier.load_as_it_is(bytes.as_slice(), model).map_err(|_| error)?;
+            (self.trainer, self.inner, self.device) =
+                (earlier.trainer, earlier.inner, earlier.device);
+            Ok(())
+        })
+    }
+
+    fn load_as_it_is<M: Module>(
         &mut self,
         reader: impl Read,
         model: &M,

@@ -5,9 +5,9 @@ use burn::tensor::{DType, Tensor};
 use burn::tensor::{Device, Element};
 #[cfg(feature = "flex")]
 use bytemuck::Pod;
-use nltgcr_core::adapter::blocks_on_device;
+use nltgcr_core::adapter::{Arrays, Lent, Place, blocks_on_device};
 #[cfg(feature = "flex")]
-use nltgcr_core::adapter::{blocks_on_host, run_on_host};
+use nltgcr_core::adapter::{blocks_on_host, lend_slice, run_on_host};
 use nltgcr_core::vector::{
     Blocks, Layout, Parameter, Pass, Precision, Tile, Tiling, Vector, Weights,
 };
@@ -45,11 +45,31 @@ impl Flat {
         }
     }
 
-    /// One matrix for each tile.
-    fn matrices(&self, tiles: &[Tile]) -> Vec<Matrices> {
-        let layout = tiles.iter().map(|tile| Parameter::new("", tile.shape(), 0)).collect();
-        let pieces = self.split(&layout).into_iter().zip(tiles);
-        pieces.map(|(piece, tile)| Matrices::of(piece, tile.shape())).collect()
+    /// One matrix for each of these shapes.
+    fn matrices(&self, shapes: impl Iterator<Item = [usize; 2]> + Clone) -> Vec<Matrices> {
+        let layout = shapes.clone().map(|shape| Parameter::new("", shape, 0)).collect();
+        self.split(&layout)
+            .into_iter()
+            .zip(shapes)
+            .map(|(piece, shape)| Matrices::of(piece, shape))
+            .collect()
+    }
+}
+
+impl Arrays<Matrices> for Flat {
+    fn lend(&mut self, shapes: &[[usize; 2]]) -> Vec<Lent<'_, Matrices>> {
+        #[cfg(feature = "flex")]
+        if let Self::Host(_) = self {
+            fn on_host<T: Scalar + Element + Pod>(vector: &mut Flat) -> Vec<Lent<'_, Matrices>> {
+                Pieces::<T>::pieces_mut(vector).map(lend_slice).collect()
+            }
+            return with_float!(self.precision(), on_host(self));
+        }
+        self.matrices(shapes.iter().copied()).into_iter().map(Place::Device).collect()
+    }
+
+    fn take_back(&mut self, matrices: Vec<Matrices>) {
+        *self = Self::join(matrices.into_iter().map(Matrices::flat).collect());
     }
 }
 
@@ -156,9 +176,10 @@ impl Vector for Flat {
             Self::Host(_) => with_float!(self.precision(), on_host(tiling)),
             Self::Device(buffers) => {
                 let template = Tensor::zeros([1; 3], (&buffers.device()?, buffers.dtype()?));
-                blocks_on_device(tiling, &Matrices(template), Self::matrices, |vector, matrices| {
-                    *vector = Self::join(matrices.into_iter().map(Matrices::flat).collect());
-                })
+                let split = |vector: &Self, tiles: &[Tile]| {
+                    vector.matrices(tiles.iter().map(|tile| tile.shape()))
+                };
+                blocks_on_device(tiling, &Matrices(template), split, Self::take_back)
             }
         })
     }

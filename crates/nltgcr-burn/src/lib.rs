@@ -12,6 +12,7 @@ mod host;
 #[cfg(feature = "train")]
 mod learner;
 mod matrix;
+mod migrations;
 mod model;
 mod optimizer;
 mod parameters;
@@ -20,11 +21,14 @@ mod statistics;
 
 pub use accumulator::Accumulator;
 pub use fit::functions::{check_gradient, fit, fit_observed};
-pub use fit::trainer::{Fit, Measure};
+pub use fit::on_module::{Fit, Measure};
 #[cfg(feature = "train")]
 pub use learner::{ClosureLearner, LearnerError};
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::rand;
+// Nothing on burn takes it.
+#[doc(hidden)]
+pub use nltgcr_core::Group;
 pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};
 pub use soap::optimizer::{InitSoap, Soap};
@@ -32,5 +36,8 @@ pub use soap::state::SoapState;
 
 /// What a training loop needs: the usual configs, and the traits behind `init` and `wrap`.
 pub mod prelude {
-    pub use crate::{Fit, FitConfig, Init, InitSoap, NestedConfig, NlTgcrConfig, SoapConfig, Wrap};
+    pub use crate::{
+        Fit, FitConfig, Init, InitSoap, NestedConfig, NlTgcrConfig, SoapConfig, Wrap,
+        check_gradient,
+    };
 }

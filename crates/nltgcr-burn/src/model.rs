@@ -5,84 +5,61 @@ use burn::module::Module;
 use burn::optim::ModuleOptimizer;
 use burn::tensor::{Device, Distribution, Tensor};
 use nltgcr_core::InputError;
-use nltgcr_core::adapter::{Conditions, Model, Objective, Work};
+use nltgcr_core::adapter::Model;
 use nltgcr_core::vector::Layout;
 
-use crate::batch::{Built, Closure, ModuleBatch};
 use crate::flat::Flat;
 use crate::parameters::Parameters;
-use crate::statistics::{Guard, Stateful};
+use crate::statistics::Stateful;
 use crate::{buffers, device};
 
 pub(crate) struct ModuleModel<'a, M> {
-    module: &'a mut M,
+    pub module: &'a mut M,
     /// Where it was at the last step.
-    device: &'a mut Option<Device>,
+    pub device: &'a mut Option<Device>,
     /// Other modules that the closure runs.
     pub others: &'a [Box<dyn Stateful + Send>],
     pub inner: Option<&'a mut ModuleOptimizer>,
     pub rates: Option<ModuleLearningRate>,
+    /// Whether the rule takes a rate for each parameter, as SOAP does.
+    pub has_separate_rates: bool,
     /// Whether a step leaves the running statistics of the module's earlier clones as they were.
     pub spares_clones: bool,
 }
 
 impl<'a, M: Module> ModuleModel<'a, M> {
     pub fn new(module: &'a mut M, device: &'a mut Option<Device>) -> Self {
-        Self { module, device, others: &[], inner: None, rates: None, spares_clones: false }
+        let (has_separate_rates, spares_clones) = (false, false);
+        Self {
+            module,
+            device,
+            others: &[],
+            inner: None,
+            rates: None,
+            has_separate_rates,
+            spares_clones,
+        }
     }
 
-    /// This adapter's [`Loss`](nltgcr_core::adapter::Loss).
-    pub fn with_loss<E>(
-        &mut self,
-        closure: Closure<M, E>,
-        conditions: Conditions,
-        work: Work<Flat, E>,
-    ) -> Result<(), InputError> {
-        let (parameters, mut x) = Parameters::of(self.module)?;
-        // Comparing reads the device, and from then on the steps keep the ties.
-        if conditions.is_first {
-            parameters.check_ties(&x)?;
-        }
-        self.check_rates(&parameters)?;
-        if self.spares_clones && parameters.has_untrained {
-            buffers::unshare(self.module);
-        }
-        let last_device = self.device.replace(parameters.device.clone());
-        let has_moved = last_device.is_some_and(|device| device != parameters.device);
-
-        let others = self.others.iter().map(|module| &**module as &dyn Stateful);
+    /// The modules whose running statistics an evaluation may change.
+    pub fn with_statistics(&self, parameters: &Parameters) -> Vec<&dyn Stateful> {
         let own = parameters.has_untrained.then_some(&*self.module as &dyn Stateful);
-        let mut batch = ModuleBatch {
-            model: &*self.module,
-            parameters: &parameters,
-            closure,
-            inner: self.inner.as_deref_mut().zip(self.rates.clone()),
-            conditions,
-            used: vec![false; parameters.ids.len()],
-            samples: 0,
-            statistics: Guard::new(others.chain(own).collect()),
-            built: Built::NotYet,
-        };
-        let layout = &parameters.layout;
-        if work(Objective { weights: &mut x, layout, batch: &mut batch, has_moved }) {
-            *self.module = batch.commit(&x);
-        } else {
-            // An error or a panic has cut the last evaluation short.
-            batch.statistics.end_evaluation(false);
-        }
-        Ok(())
+        self.others.iter().map(|module| &**module as &dyn Stateful).chain(own).collect()
     }
 
-    /// Only an inner optimizer can honour a rate for each group.
-    fn check_rates(&self, parameters: &Parameters) -> Result<(), InputError> {
-        let (Some(rates), None) = (&self.rates, &self.inner) else { return Ok(()) };
-        for (&id, parameter) in parameters.ids.iter().zip(parameters.layout.parameters()) {
-            if rates.lr_from_param(id, Some(parameter.name())).total_cmp(&rates.base()).is_ne() {
-                let problem = "has a rate of its own, which only the nested method supports";
-                return Err(InputError::parameter(parameter.name(), problem));
-            }
+    /// Each parameter's rate, if the rule takes those. Besides it, only an inner optimizer can
+    /// honour a rate for each group.
+    pub fn own_rates(&self, parameters: &Parameters) -> Result<Option<Vec<f64>>, InputError> {
+        let (Some(rates), None) = (&self.rates, &self.inner) else { return Ok(None) };
+        let pairs = parameters.ids.iter().zip(parameters.layout.parameters());
+        let mut own =
+            pairs.map(|(&id, own)| (own.name(), rates.lr_from_param(id, Some(own.name()))));
+        if self.has_separate_rates {
+            return Ok(Some(own.map(|(_, rate)| rate).collect()));
         }
-        Ok(())
+        let problem = "has a rate of its own, which only SOAP and the nested method support";
+        let odd = own.find(|(_, rate)| rate.total_cmp(&rates.base()).is_ne());
+        odd.map_or(Ok(None), |(name, _)| Err(InputError::parameter(name, problem)))
     }
 
     fn device(&self) -> Option<Device> {
@@ -103,13 +80,17 @@ impl<M: Module> Model for ModuleModel<'_, M> {
     }
 
     fn buffers(&self) -> Vec<Vec<f64>> {
-        buffers::read(self.module)
+        let others = self.others.iter().flat_map(|other| other.buffers());
+        buffers::read(self.module).into_iter().chain(others).collect()
     }
 
     fn restore(&mut self, weights: &Flat, buffers: &[Vec<f64>]) -> Result<(), InputError> {
         let (parameters, _) = Parameters::of(self.module)?;
         *self.module = parameters.write(self.module.clone(), weights, None);
-        buffers::write(self.module, buffers);
+        let buffers = &mut buffers.iter();
+        buffers::unshare(self.module);
+        *self.module = buffers::write(self.module.clone(), buffers);
+        self.others.iter().for_each(|other| other.write_buffers(buffers));
         Ok(())
     }
 
@@ -121,5 +102,11 @@ impl<M: Module> Model for ModuleModel<'_, M> {
 
     fn seed(&self, seed: u64) {
         self.device().inspect(|device| device.seed(seed));
+    }
+
+    /// Which backends there are depends on the user's features, so only a device's name can tell.
+    fn is_on_gpu(&self) -> bool {
+        let name = self.device().map(|device| format!("{device:?}"));
+        name.is_some_and(|name| !["Flex", "NdArray", "Cpu"].iter().any(|cpu| name.contains(cpu)))
     }
 }

@@ -5,11 +5,13 @@ use burn::lr_scheduler::module_lr_scheduler::ModuleLearningRate;
 use burn::module::Module;
 use burn::optim::ModuleOptimizer;
 use burn::tensor::{Device, Tensor};
-use nltgcr_core::adapter::step_model;
+use nltgcr_core::adapter::FirstOrderOptimizer;
 use nltgcr_core::{Error, NestedConfig, Peers, Rule, Step, Trainer};
 
 use crate::accumulator::Accumulator;
+use crate::batch::Closure;
 use crate::flat::Flat;
+use crate::matrix::Matrices;
 use crate::model::ModuleModel;
 use crate::statistics::Stateful;
 
@@ -31,7 +33,12 @@ impl<T: Into<Rule>> Init for T {}
 /// It is not generic, so the rules are compiled here, and not in each user's program.
 #[inline(never)]
 pub(crate) fn new_trainer(rule: Rule) -> Trainer<Flat> {
-    Trainer::new(rule)
+    match rule {
+        Rule::Soap(config) => {
+            Trainer::new(rule).with_soap::<Matrices>(FirstOrderOptimizer::new(config))
+        }
+        _ => Trainer::new(rule),
+    }
 }
 
 /// Puts nested nlTGCR around one of burn's optimizers.
@@ -60,7 +67,7 @@ pub struct Optimizer {
     pub(crate) trainer: Trainer<Flat>,
     pub(crate) inner: Option<ModuleOptimizer>,
     /// Clones of other modules that the closure runs. The mutex only keeps the optimizer `Sync`.
-    others: Mutex<Vec<Box<dyn Stateful + Send>>>,
+    pub(crate) others: Mutex<Vec<Box<dyn Stateful + Send>>>,
     /// Where the trainer's vectors are.
     pub(crate) device: Option<Device>,
 }
@@ -123,9 +130,12 @@ impl Optimizer {
         let rate = rates.base();
         model.others = self.others.get_mut().unwrap_or_else(PoisonError::into_inner);
         (model.inner, model.rates) = (self.inner.as_mut(), Some(rates));
-        step_model(&mut self.trainer, rate, &mut model, &mut |model, conditions, work| {
-            model.with_loss(&mut losses, conditions, work)
-        })
+        model.has_separate_rates = matches!(self.trainer.rule(), Rule::Soap(_));
+        self.trainer.step_model(
+            rate,
+            &mut model,
+            &mut Closure(&mut |module, (), sum| losses(module, sum)),
+        )
     }
 
     /// Says that a loss which was promised to be fixed is now another: see [`Trainer::loss_changed`].

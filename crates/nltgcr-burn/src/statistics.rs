@@ -5,15 +5,24 @@
 
 use std::any::Any;
 use std::collections::HashMap;
+use std::slice::Iter;
 
 use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::tensor::Tensor;
+
+use crate::buffers::{self, apply_pending};
 
 /// A module, whatever its type.
 pub(crate) trait Stateful {
     fn statistics(&self) -> Statistics;
 
     fn restore(&self, statistics: &mut Statistics);
+
+    /// Its untrained floats, on the host.
+    fn buffers(&self) -> Vec<Vec<f64>>;
+
+    /// Takes back the running statistics among those.
+    fn write_buffers(&self, buffers: &mut Iter<Vec<f64>>);
 }
 
 impl<M: Module> Stateful for M {
@@ -30,42 +39,48 @@ impl<M: Module> Stateful for M {
             self.clone().map(statistics);
         }
     }
-}
 
-/// `valid` is the only call that does so for a whole module.
-pub(crate) fn apply_pending<M: Module>(model: &M) {
-    model.valid();
+    fn buffers(&self) -> Vec<Vec<f64>> {
+        buffers::read(self)
+    }
+
+    fn write_buffers(&self, buffers: &mut Iter<Vec<f64>>) {
+        buffers::write(self.clone(), buffers);
+    }
 }
 
 /// The statistics of the modules that a step's closure runs.
-pub(crate) struct Guard<'a> {
-    modules: Vec<&'a dyn Stateful>,
+pub(crate) struct Guard {
     before: Vec<Statistics>,
     /// Those after the first evaluation, which are the ones that count.
     after: Option<Vec<Statistics>>,
 }
 
-impl<'a> Guard<'a> {
-    pub fn new(modules: Vec<&'a dyn Stateful>) -> Self {
-        let before = modules.iter().map(|module| module.statistics()).collect();
-        Self { modules, before, after: None }
+fn of_each(modules: &[&dyn Stateful]) -> Vec<Statistics> {
+    modules.iter().map(|module| module.statistics()).collect()
+}
+
+fn restore_each(modules: &[&dyn Stateful], statistics: &mut [Statistics]) {
+    modules.iter().zip(statistics).for_each(|(module, own)| module.restore(own));
+}
+
+/// Every call takes the same modules.
+impl Guard {
+    pub fn new(modules: &[&dyn Stateful]) -> Self {
+        Self { before: of_each(modules), after: None }
     }
 
     /// Puts back what an evaluation has changed, and remembers it if it is the first good one.
-    pub fn end_evaluation(&mut self, is_good: bool) {
+    pub fn end_evaluation(&mut self, modules: &[&dyn Stateful], is_good: bool) {
         if is_good && self.after.is_none() {
-            self.after = Some(self.modules.iter().map(|module| module.statistics()).collect());
+            self.after = Some(of_each(modules));
         }
-        for (module, before) in self.modules.iter().zip(&mut self.before) {
-            module.restore(before);
-        }
+        restore_each(modules, &mut self.before);
     }
 
     /// Applies the first evaluation's changes, once the step has succeeded.
-    pub fn commit(self) {
-        for (module, mut after) in self.modules.iter().zip(self.after.into_iter().flatten()) {
-            module.restore(&mut after);
-        }
+    pub fn commit(&mut self, modules: &[&dyn Stateful]) {
+        self.after.iter_mut().for_each(|after| restore_each(modules, after));
     }
 }
 

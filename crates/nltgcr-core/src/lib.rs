@@ -26,8 +26,9 @@ pub mod checkpoint;
 
 mod fit;
 
-pub mod adapter;
 mod superseded;
+
+pub mod adapter;
 
 pub use base::error::{Error, InputError, Quantity};
 pub use base::outcome::Outcome;
@@ -36,9 +37,9 @@ pub use first_order::groups::Group;
 pub use first_order::soap::config::{SoapConfig, SoapVariant};
 pub use first_order::soap::slices::Soap;
 pub use fit::config::FitConfig;
-pub use fit::report::{FitReport, Stall};
+pub use fit::report::{FitReport, ValidationFault};
 #[cfg(feature = "checkpoint")]
-pub use fit::{error::FitError, history::History, history::HistoryEntry, redraw::Generator};
+pub use fit::{error::FitError, history::History, history::HistoryEntry, points::Generator};
 pub use linear::cg::CgConfig;
 pub use linear::planar::PlanarCgConfig;
 pub use linear::tgcr::TgcrConfig;
@@ -67,8 +68,8 @@ pub use solve::constrained::inverse::{Inverse, invert};
 pub use solve::constrained::subspace::{Projector, Subspace};
 pub use solve::method::Method;
 pub use solve::report::Report;
-pub use solve::run::Goal;
 pub use solve::solver::{Solver, minimize, solve};
+pub use solve::solver_state::Goal;
 pub use solve::stop::{Criterion, Stop};
 #[doc(hidden)]
 pub use superseded::fit_loop::Budget;
@@ -79,11 +80,12 @@ pub use train::full_batch::FullBatchConfig;
 pub use train::nested::config::NestedConfig;
 pub use train::nltgcr::config::{NlTgcrConfig, Normalization, StepRule};
 pub use train::rule::Rule;
-pub use train::step::{Curvature, Step};
+pub use train::step::{Curvature, Stall, Step};
 pub use train::trainer::Trainer;
 
 /// The configs and reports of training, which the adapters export as their own.
 pub mod training {
+    pub use crate::vector::Precision;
     pub use crate::{
         AdaHessianConfig, AndersonConfig, BealePowellConfig, Curvature, Error, FitConfig,
         FitReport, Formula, FullBatchConfig, Group, InnerSolver, InputError, KronBealePowellConfig,
@@ -93,5 +95,7 @@ pub mod training {
         SsBroydenConfig, Step, StepRule, Update,
     };
     #[cfg(feature = "checkpoint")]
-    pub use crate::{FitError, Generator, GradientCheck, History, HistoryEntry, Stall};
+    pub use crate::{
+        FitError, Generator, GradientCheck, History, HistoryEntry, Stall, ValidationFault,
+    };
 }

@@ -21,6 +21,8 @@ impl<'a, P> Synchronized<'a, P> {
     }
 }
 
+// Users hand it to a solver as a `Problem`, so it must forward every method that one has.
+#[deny(clippy::missing_trait_methods)]
 impl<V, P: Problem<V>> Problem<V> for Synchronized<'_, P> {
     type Error = RankError<P::Error>;
 

@@ -6,9 +6,11 @@ use crate::error::framework;
 use crate::parameters::{Parameters, is_complex};
 use crate::tensors::Tensors;
 
-/// What one call of the closure is for.
+/// What one call of the closure takes of each part's derivatives.
 #[derive(Clone, Copy)]
-pub(crate) enum Purpose<'a> {
+pub(crate) enum Backward<'a> {
+    /// Nothing, since only the value is wanted.
+    None,
     /// The gradient at the step's starting weights, which a plain training loop takes too.
     Start,
     /// The gradient at another point.
@@ -26,7 +28,7 @@ pub(crate) enum Purpose<'a> {
 /// [`add_weighted`](Self::add_weighted).
 pub struct Accumulator<'a> {
     parameters: &'a Parameters,
-    purpose: Purpose<'a>,
+    backward: Backward<'a>,
     pub(crate) sum: LossSum<Tensor>,
 }
 
@@ -59,39 +61,41 @@ fn hessian_product(
 }
 
 impl<'a> Accumulator<'a> {
-    pub(crate) fn new(parameters: &'a Parameters, purpose: Purpose<'a>) -> Self {
-        Self { parameters, purpose, sum: LossSum::default() }
+    pub(crate) fn new(parameters: &'a Parameters, backward: Backward<'a>) -> Self {
+        Self { parameters, backward, sum: LossSum::default() }
     }
 
     /// Adds a loss that is the mean over `samples` samples.
     pub fn add(&mut self, loss: Tensor, samples: usize) {
         self.sum
-            .add(Share::Samples(samples), || differentiate(&loss, self.parameters, self.purpose));
+            .add(Share::Samples(samples), || differentiate(&loss, self.parameters, self.backward));
     }
 
     /// Adds `weight` times a loss.
     pub fn add_weighted(&mut self, loss: Tensor, weight: f64) {
-        self.sum.add(Share::Weight(weight), || differentiate(&loss, self.parameters, self.purpose));
+        self.sum
+            .add(Share::Weight(weight), || differentiate(&loss, self.parameters, self.backward));
     }
 }
 
 fn differentiate(
     loss: &Tensor,
     parameters: &Parameters,
-    purpose: Purpose,
+    backward: Backward,
 ) -> Result<Part<Tensor>, InputError> {
     check_loss(loss)?;
     parameters.check_no_gradients()?;
     let tensors = &parameters.tensors;
     // `backward` adds to every leaf of the graph, another network's too. `run_backward` to none.
-    let gradients = match purpose {
-        Purpose::Start => {
+    let gradients = match backward {
+        Backward::None => return Ok(Part { loss: loss.detach().view([]), gradients: Vec::new() }),
+        Backward::Start => {
             let gradients = loss.f_backward().map(|()| tensors.iter().map(Tensor::grad).collect());
             parameters.erase_gradients()?;
             gradients
         }
-        Purpose::Probe => Tensor::f_run_backward(&[loss], tensors, false, false),
-        Purpose::Product(direction) => hessian_product(loss, tensors, direction),
+        Backward::Probe => Tensor::f_run_backward(&[loss], tensors, false, false),
+        Backward::Product(direction) => hessian_product(loss, tensors, direction),
     };
     let dense = |gradient: Tensor| {
         if gradient.is_sparse() { gradient.to_dense(None, false) } else { gradient }
@@ -99,7 +103,7 @@ fn differentiate(
     let gradients = gradients.map_err(backward_failure)?.into_iter();
     let gradients: Vec<_> =
         gradients.map(|gradient| Some(gradient).filter(Tensor::defined).map(dense)).collect();
-    if !matches!(purpose, Purpose::Product(_)) && gradients.iter().all(Option::is_none) {
+    if !matches!(backward, Backward::Product(_)) && gradients.iter().all(Option::is_none) {
         return Err(InputError::loss("depends on none of this optimizer's variables"));
     }
     Ok(Part { loss: loss.detach().view([]), gradients })

@@ -1,24 +1,55 @@
-//! Variables and a closure as the core's [`Batch`].
+//! Variables and a closure, opened for the core to evaluate.
 
-use nltgcr_core::adapter::Conditions;
-use nltgcr_core::{Batch, Error, InputError, Kind, Problem};
+use nltgcr_core::adapter::{
+    Answer, Conditions, Evaluator, Facts, ModelLoss, OpenModel, Opened, Purpose,
+};
+use nltgcr_core::{Error, InputError, Kind};
 use tch::Tensor;
 
-use crate::accumulator::{Accumulator, Purpose};
+use crate::accumulator::{Accumulator, Backward};
 use crate::error::framework;
-use crate::inner::InnerOptimizer;
 use crate::memory::{Address, start};
+use crate::model::VariablesModel;
 use crate::parameters::{Parameters, write};
 use crate::tensors::Tensors;
 
-pub(crate) type Closure<'a, E> = &'a mut dyn FnMut(&mut Accumulator) -> Result<(), E>;
+/// A user's closure, which adds the loss on some points to an accumulator.
+pub(crate) struct Closure<'a, P, E>(pub &'a mut dyn FnMut(&P, &mut Accumulator) -> Result<(), E>);
 
-pub(crate) struct VariableBatch<'a, E> {
-    parameters: &'a Parameters,
-    closure: Closure<'a, E>,
-    inner: Option<&'a mut dyn InnerOptimizer>,
+impl<P, E> ModelLoss<VariablesModel, P, E> for Closure<'_, P, E> {
+    fn open<'a>(
+        &'a mut self,
+        model: &'a mut VariablesModel,
+        points: &'a P,
+        conditions: Conditions,
+    ) -> Result<Opened<'a, Tensors, E>, InputError> {
+        let parameters = model.variables.parameters(&model.others)?;
+        let (weights, has_moved) = model.take_copy(&parameters);
+        let layout = parameters.layout.clone();
+        let open = OpenVariables {
+            used: vec![false; parameters.tensors.len()],
+            samples: 0,
+            holds_start: address(&weights),
+            holds_result: None,
+            start: weights.tensors().iter().map(Tensor::shallow_clone).collect(),
+            buffers_before: copies(&parameters.buffers),
+            buffers_after: None,
+            closure: &mut *self.0,
+            model,
+            parameters,
+            points,
+            conditions,
+        };
+        Ok(Opened { weights, layout, has_moved, model: Box::new(open) })
+    }
+}
+
+struct OpenVariables<'a, P, E> {
+    model: &'a mut VariablesModel,
+    parameters: Parameters,
+    closure: &'a mut dyn FnMut(&P, &mut Accumulator) -> Result<(), E>,
+    points: &'a P,
     conditions: Conditions,
-    is_exact: bool,
     used: Vec<bool>,
     samples: usize,
     /// The address of the step's starting weights, for as long as the variables still hold them.
@@ -42,31 +73,7 @@ fn address(vector: &Tensors) -> Option<Address> {
     start(&vector.tensors()[0])
 }
 
-impl<'a, E> VariableBatch<'a, E> {
-    pub fn new(
-        parameters: &'a Parameters,
-        start: &Tensors,
-        closure: Closure<'a, E>,
-        inner: Option<&'a mut dyn InnerOptimizer>,
-        conditions: Conditions,
-        is_exact: bool,
-    ) -> Self {
-        Self {
-            parameters,
-            closure,
-            inner,
-            conditions,
-            is_exact,
-            used: vec![false; parameters.tensors.len()],
-            samples: 0,
-            holds_start: address(start),
-            holds_result: None,
-            start: start.tensors().iter().map(Tensor::shallow_clone).collect(),
-            buffers_before: copies(&parameters.buffers),
-            buffers_after: None,
-        }
-    }
-
+impl<P, E> OpenVariables<'_, P, E> {
     fn load(&mut self, x: &Tensors) {
         if self.holds_start != address(x) {
             self.holds_start = None;
@@ -78,20 +85,21 @@ impl<'a, E> VariableBatch<'a, E> {
         &mut self,
         x: &Tensors,
         direction: Option<&Tensors>,
-        out: &mut Tensors,
+        out: Option<&mut Tensors>,
     ) -> Result<f64, Error<E>> {
         self.load(x);
         write(self.parameters.buffers.iter().zip(&self.buffers_before));
         // Every evaluation of a step draws the same dropout masks.
         tch::manual_seed(self.conditions.seed as i64);
-        let purpose = match direction {
-            Some(direction) => Purpose::Product(direction),
-            None if self.holds_start.is_some() && self.buffers_after.is_none() => Purpose::Start,
-            None => Purpose::Probe,
+        let backward = match direction {
+            _ if out.is_none() => Backward::None,
+            Some(direction) => Backward::Product(direction),
+            None if self.holds_start.is_some() && self.buffers_after.is_none() => Backward::Start,
+            None => Backward::Probe,
         };
         self.parameters.erase_gradients()?;
-        let mut sum = Accumulator::new(self.parameters, purpose);
-        tch::with_grad(|| (self.closure)(&mut sum)).map_err(Error::Closure)?;
+        let mut sum = Accumulator::new(&self.parameters, backward);
+        tch::with_grad(|| (self.closure)(self.points, &mut sum)).map_err(Error::Closure)?;
         self.parameters.check_no_gradients()?;
         if self.conditions.compares_losses {
             self.parameters
@@ -102,6 +110,7 @@ impl<'a, E> VariableBatch<'a, E> {
         let read = |loss: &Tensor| loss.f_double_value(&[]).map_err(framework);
         let (loss, gradients) =
             sum.sum.finish(&mut self.used, self.conditions.is_distributed, read)?;
+        let Some(out) = out else { return Ok(loss) };
         out.adopt(gradients);
         if self.buffers_after.is_none() && loss.is_finite() {
             self.buffers_after = Some(copies(&self.parameters.buffers));
@@ -111,37 +120,14 @@ impl<'a, E> VariableBatch<'a, E> {
         Ok(loss)
     }
 
-    /// Puts back everything that a failed step has touched.
-    pub fn undo(mut self, start: &Tensors) -> Result<(), InputError> {
-        self.load(start);
-        write(self.parameters.buffers.iter().zip(&self.buffers_before));
-        self.parameters.erase_gradients()
-    }
-
-    /// Writes the result of a successful step. Unused parameters go back to their start.
-    pub fn commit(self, x: &Tensors) -> Result<(), InputError> {
-        // In a distributed run, the trainer may have given `x` another rank's values since.
-        let is_written = self.holds_result == address(x) && !self.conditions.is_distributed;
-        let values = x.tensors().iter().zip(&self.start).zip(&self.used);
-        let values = values
-            .map(|((new, old), &used)| if used { (!is_written).then_some(new) } else { Some(old) });
-        write(
-            self.parameters
-                .tensors
-                .iter()
-                .zip(values)
-                .filter_map(|(variable, value)| Some((variable, value?))),
-        );
-        write(self.parameters.buffers.iter().zip(self.buffers_after.iter().flatten()));
-        self.parameters.erase_gradients()
-    }
-
     fn step_inner(
         &mut self,
-        inner: &mut dyn InnerOptimizer,
         rate: f64,
-        gradient: &Tensors,
+        [x, gradient]: [&Tensors; 2],
+        next: &mut Tensors,
     ) -> Result<(), InputError> {
+        self.load(x);
+        self.holds_start = None;
         let mut stepped = Vec::new();
         for (((name, tensor), piece), _) in self
             .parameters
@@ -159,62 +145,60 @@ impl<'a, E> VariableBatch<'a, E> {
             own.f_set_data(piece).map_err(framework)?;
             stepped.push((name, tensor));
         }
-        inner.check_parameters(&stepped)?;
-        tch::no_grad(|| inner.step(rate, &stepped)).map_err(framework)
-    }
-}
-
-impl<E> Problem<Tensors> for VariableBatch<'_, E> {
-    type Error = Error<E>;
-
-    fn kind(&self) -> Kind {
-        Kind::Objective
-    }
-
-    fn evaluate(&mut self, x: &Tensors, gradient: &mut Tensors) -> Result<f64, Error<E>> {
-        self.call(x, None, gradient)
-    }
-
-    fn product(
-        &mut self,
-        x: &Tensors,
-        direction: &Tensors,
-        out: &mut Tensors,
-    ) -> Option<Result<(), Error<E>>> {
-        self.is_exact.then(|| self.call(x, Some(direction), out).map(drop))
-    }
-}
-
-impl<E> Batch<Tensors> for VariableBatch<'_, E> {
-    fn inner_step(
-        &mut self,
-        rate: f64,
-        x: &Tensors,
-        gradient: &Tensors,
-        next: &mut Tensors,
-    ) -> Option<Result<(), Error<E>>> {
-        let inner = self.inner.take()?;
-        self.load(x);
-        self.holds_start = None;
-        let result = self.step_inner(inner, rate, gradient);
+        if let Some(inner) = &mut self.model.inner {
+            inner.check_parameters(&stepped)?;
+            tch::no_grad(|| inner.step(rate, &stepped)).map_err(framework)?;
+        }
         next.read(&self.parameters.tensors);
         self.holds_result = address(next);
-        Some(result.map_err(Error::from))
+        Ok(())
+    }
+}
+
+impl<P, E> Evaluator<Tensors, E> for OpenVariables<'_, P, E> {
+    fn evaluate(&mut self, x: &Tensors, purpose: Purpose<Tensors>) -> Answer<E> {
+        Ok(Some(match purpose {
+            Purpose::Value => self.call(x, None, None)?,
+            Purpose::Gradient(gradient) => self.call(x, None, Some(gradient))?,
+            Purpose::Product { direction, out } if self.model.is_exact => {
+                self.call(x, Some(direction), Some(out))?
+            }
+            Purpose::InnerStep { rate, gradient, next } if self.model.inner.is_some() => {
+                self.step_inner(rate, [x, gradient], next).map(|()| 0.0)?
+            }
+            _ => return Ok(None),
+        }))
     }
 
-    fn keeps_gradient(&self) -> bool {
-        self.inner.as_ref().is_some_and(|inner| inner.keeps_gradients())
+    fn facts(&mut self) -> Facts<'_> {
+        let mut facts = Facts::new(Kind::Objective);
+        (facts.samples, facts.used, facts.has_product) =
+            (self.samples, &mut self.used, self.model.is_exact);
+        facts.keeps_gradient =
+            self.model.inner.as_ref().is_some_and(|inner| inner.keeps_gradients());
+        facts
+    }
+}
+
+impl<P, E> OpenModel<Tensors, E> for OpenVariables<'_, P, E> {
+    /// Unused parameters go back to their start.
+    fn commit(self: Box<Self>, x: Tensors) -> Result<(), InputError> {
+        // In a distributed run, the trainer may have given `x` another rank's values since.
+        let is_written = self.holds_result == address(&x) && !self.conditions.is_distributed;
+        let values = x.tensors().iter().zip(&self.start).zip(&self.used);
+        let values = values
+            .map(|((new, old), &used)| if used { (!is_written).then_some(new) } else { Some(old) });
+        let pairs = self.parameters.tensors.iter().zip(values);
+        write(pairs.filter_map(|(variable, value)| Some((variable, value?))));
+        write(self.parameters.buffers.iter().zip(self.buffers_after.iter().flatten()));
+        self.model.return_copy(x);
+        self.parameters.erase_gradients()
     }
 
-    fn has_product(&self) -> bool {
-        self.is_exact
-    }
-
-    fn samples(&self) -> usize {
-        self.samples
-    }
-
-    fn used(&mut self) -> &mut [bool] {
-        &mut self.used
+    fn undo(mut self: Box<Self>, start: Tensors) -> Result<(), InputError> {
+        self.load(&start);
+        write(self.parameters.buffers.iter().zip(&self.buffers_before));
+        self.model.return_copy(start);
+        self.parameters.erase_gradients()
     }
 }

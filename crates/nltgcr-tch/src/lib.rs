@@ -17,7 +17,7 @@ mod variables;
 
 pub use accumulator::Accumulator;
 pub use fit::functions::{check_gradient, fit, fit_observed};
-pub use fit::trainer::{Fit, Measure};
+pub use fit::on_variables::{Fit, Measure};
 pub use inner::{AdamW, Clipped, Hooked, InnerOptimizer, Momentum, Muon};
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::rand;
@@ -31,6 +31,6 @@ pub use variables::Variables;
 pub mod prelude {
     pub use crate::{
         BuildSoap, Fit, FitConfig, Init, NestedConfig, NlTgcrConfig, SoapConfig, SoapOptimizer,
-        Wrap,
+        Wrap, check_gradient,
     };
 }

@@ -1,11 +1,10 @@
 //! tch's variables as the core's [`Model`].
 
 use nltgcr_core::InputError;
-use nltgcr_core::adapter::{Conditions, Model, Objective, Work};
+use nltgcr_core::adapter::Model;
 use nltgcr_core::vector::Layout;
 use tch::{Device, Kind, Tensor};
 
-use crate::batch::{Closure, VariableBatch};
 use crate::inner::InnerOptimizer;
 use crate::matrix::to_host;
 use crate::parameters::{Parameters, write};
@@ -18,8 +17,10 @@ pub(crate) struct VariablesModel {
     pub others: Vec<Variables>,
     pub inner: Option<Box<dyn InnerOptimizer>>,
     pub is_exact: bool,
-    /// The trainer's copy of the weights, and what it was made for.
-    pub copy: Option<(Tensors, Signature)>,
+    /// Room for the trainer's copy of the weights, between steps.
+    copy: Option<Tensors>,
+    /// What the variables were like at the last step.
+    signature: Option<Signature>,
 }
 
 type Signature = (Layout, Kind, Device);
@@ -30,40 +31,45 @@ fn signature(parameters: &Parameters) -> Signature {
 
 impl VariablesModel {
     pub fn new(variables: Variables) -> Self {
-        Self { variables, others: Vec::new(), inner: None, is_exact: false, copy: None }
+        Self {
+            variables,
+            others: Vec::new(),
+            inner: None,
+            is_exact: false,
+            copy: None,
+            signature: None,
+        }
     }
 
-    /// This adapter's [`Loss`](nltgcr_core::adapter::Loss).
-    pub fn with_loss<E>(
-        &mut self,
-        closure: Closure<E>,
-        conditions: Conditions,
-        work: Work<Tensors, E>,
-    ) -> Result<(), InputError> {
-        let parameters = self.variables.parameters(&self.others)?;
-        let signature = signature(&parameters);
-        let stale = self.copy.take_if(|(_, known)| *known != signature);
+    /// The weights, in room that serves step after step, and whether they have moved to another device.
+    pub fn take_copy(&mut self, parameters: &Parameters) -> (Tensors, bool) {
+        let signature = signature(parameters);
+        let stale = self.signature.replace(signature.clone()).filter(|known| *known != signature);
+        let room = self.copy.take().filter(|_| stale.is_none());
+        let mut weights = room.unwrap_or_else(|| Tensors::zeros_like(&parameters.tensors));
+        weights.read(&parameters.tensors);
         // The trainer notices a change of layout or type itself.
-        let has_moved = stale.is_some_and(|(_, (.., device))| device != signature.2);
-        let (x, _) =
-            self.copy.get_or_insert_with(|| (Tensors::zeros_like(&parameters.tensors), signature));
-        x.read(&parameters.tensors);
+        (weights, stale.is_some_and(|(.., device)| device != signature.2))
+    }
 
-        let inner = self.inner.as_mut().map(|inner| &mut **inner as _);
-        let mut batch =
-            VariableBatch::new(&parameters, x, closure, inner, conditions, self.is_exact);
-        let layout = &parameters.layout;
-        match work(Objective { weights: x, layout, batch: &mut batch, has_moved }) {
-            true => batch.commit(x),
-            false => batch.undo(x),
-        }
+    pub fn return_copy(&mut self, weights: Tensors) {
+        self.copy = Some(weights);
     }
 
     /// Notes where a checkpoint has just put the trainer's vectors.
     pub fn note_device(&mut self) -> Result<(), InputError> {
-        let parameters = self.variables.parameters(&[])?;
-        self.copy = Some((Tensors::zeros_like(&parameters.tensors), signature(&parameters)));
+        (self.copy, self.signature) = (None, Some(signature(&self.variables.parameters(&[])?)));
         Ok(())
+    }
+
+    /// These variables, with the same other networks.
+    pub fn beside(&self, variables: Variables) -> Self {
+        Self { others: self.others.iter().map(Variables::share).collect(), ..Self::new(variables) }
+    }
+
+    /// Its own untrained tensors, and then the other networks'.
+    fn untrained(&self) -> Vec<Tensor> {
+        [&self.variables].into_iter().chain(&self.others).flat_map(Variables::untrained).collect()
     }
 }
 
@@ -84,11 +90,11 @@ impl Model for VariablesModel {
     }
 
     fn buffers(&self) -> Vec<Vec<f64>> {
-        self.variables.untrained().iter().map(|buffer| to_host(&buffer.contiguous())).collect()
+        self.untrained().iter().map(|buffer| to_host(&buffer.contiguous())).collect()
     }
 
     fn restore(&mut self, weights: &Tensors, buffers: &[Vec<f64>]) -> Result<(), InputError> {
-        let (parameters, untrained) = (self.variables.parameters(&[])?, self.variables.untrained());
+        let (parameters, untrained) = (self.variables.parameters(&[])?, self.untrained());
         let values = untrained.iter().zip(buffers);
         let values: Vec<_> = values
             .map(|(own, entries)| Tensor::from_slice(entries).to_kind(own.kind()).view_as(own))
@@ -105,5 +111,9 @@ impl Model for VariablesModel {
 
     fn seed(&self, seed: u64) {
         tch::manual_seed(seed as i64);
+    }
+
+    fn is_on_gpu(&self) -> bool {
+        self.variables.parameters(&[]).is_ok_and(|own| own.tensors[0].device() != Device::Cpu)
     }
 }

@@ -1,12 +1,13 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use nltgcr_core::adapter::step_model;
 use nltgcr_core::{Error, NestedConfig, Peers, Rule, Step, Trainer};
 use tch::Tensor;
 
 use crate::accumulator::Accumulator;
+use crate::batch::Closure;
 use crate::inner::InnerOptimizer;
+use crate::inner::variable::Driver;
 use crate::model::VariablesModel;
 use crate::tensors::Tensors;
 use crate::variables::Variables;
@@ -27,7 +28,10 @@ impl<T: Into<Rule>> Init for T {}
 /// It is not generic, so the rules are compiled here, and not in each user's program.
 #[inline(never)]
 pub(crate) fn new_trainer(rule: Rule) -> Trainer<Tensors> {
-    Trainer::new(rule)
+    match rule {
+        Rule::Soap(config) => Trainer::new(rule).with_soap(Driver::new(config)),
+        _ => Trainer::new(rule),
+    }
 }
 
 /// Puts nested nlTGCR around another optimizer.
@@ -119,9 +123,7 @@ impl Optimizer {
         rate: f64,
         mut losses: impl FnMut(&mut Accumulator) -> Result<(), E>,
     ) -> Result<Step, Error<E>> {
-        step_model(&mut self.trainer, rate, &mut self.model, &mut |model, conditions, work| {
-            model.with_loss(&mut losses, conditions, work)
-        })
+        self.trainer.step_model(rate, &mut self.model, &mut Closure(&mut |(), sum| losses(sum)))
     }
 
     /// Says that a loss which was promised to be fixed is now another: see [`Trainer::loss_changed`].

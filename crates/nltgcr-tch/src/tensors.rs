@@ -1,7 +1,8 @@
 //! A list of tensors as one of the core's vectors.
 
 use nltgcr_core::adapter::{
-    blocks_on_device, blocks_on_host, normalize_columns_on_host, run_on_host,
+    Arrays, Lent, Place, blocks_on_device, blocks_on_host, lend_slice, normalize_columns_on_host,
+    run_on_host,
 };
 use nltgcr_core::vector::{
     Blocks, Layout, Operation, Pass, Pieces, Precision, Scalar, Tiling, Vector, Weights,
@@ -131,11 +132,7 @@ fn device_blocks<V: AsRef<[Tensor]> + 'static>(x: &V, tiling: &Tiling) -> Box<dy
             let pairs = vector.as_ref().iter().zip(tiles);
             pairs.map(|(piece, tile)| Matrices::of(piece, tile.shape())).collect()
         },
-        |vector, matrices| {
-            for (piece, Matrices(new)) in vector.as_ref().iter().zip(matrices) {
-                piece.view_as(&new).copy_(&new);
-            }
-        },
+        |vector, matrices| write_matrices(vector.as_ref(), matrices),
     )
 }
 
@@ -217,6 +214,31 @@ impl Vector for Tensors {
             _ => device_blocks(self, tiling),
         })
     }
+}
+
+impl Arrays<Matrices> for Tensors {
+    fn lend(&mut self, shapes: &[[usize; 2]]) -> Vec<Lent<'_, Matrices>> {
+        match (self.device, self.precision()) {
+            (Device::Cpu, Precision::F32) => {
+                Pieces::<f32>::pieces_mut(self).map(lend_slice).collect()
+            }
+            (Device::Cpu, Precision::F64) => {
+                Pieces::<f64>::pieces_mut(self).map(lend_slice).collect()
+            }
+            _ => {
+                let pairs = self.pieces.iter().zip(shapes);
+                pairs.map(|(piece, &shape)| Place::Device(Matrices::of(piece, shape))).collect()
+            }
+        }
+    }
+
+    fn take_back(&mut self, matrices: Vec<Matrices>) {
+        write_matrices(&self.pieces, matrices);
+    }
+}
+
+fn write_matrices(pieces: &[Tensor], matrices: Vec<Matrices>) {
+    pieces.iter().zip(matrices).for_each(|(piece, Matrices(new))| piece.view_as(&new).copy_(&new));
 }
 
 impl AsRef<[Tensor]> for Tensors {

@@ -60,6 +60,14 @@ where
 }
 
 impl Variables {
+    /// A second handle to the same tensors.
+    pub(crate) fn share(&self) -> Self {
+        match &self.0 {
+            Source::Store(store) => Self(Source::Store(store.clone())),
+            Source::List(list) => list.into(),
+        }
+    }
+
     /// Sorts them for a step, in which the buffers among `others` are protected too.
     pub(crate) fn parameters(&self, others: &[Self]) -> Result<Parameters, InputError> {
         let foreign: Vec<_> = others.iter().flat_map(Self::possible_buffers).collect();

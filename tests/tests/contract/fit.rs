@@ -6,7 +6,7 @@ use burn::module::Param;
 use burn::nn::{DropoutConfig, LinearConfig};
 use burn::tensor::{Device, Tensor};
 use nltgcr_core::{Error, FitConfig, FitReport, Outcome, Quantity};
-use nltgcr_tests::{alone, numbers};
+use nltgcr_tests::{alone, numbers, seed_tch};
 
 const ROWS: usize = 12;
 
@@ -36,7 +36,7 @@ fn on_tch(
     [dropout, scale]: [f64; 2],
     observer: Observer,
 ) -> (Result<FitReport, Error>, f64) {
-    tch::manual_seed(0);
+    seed_tch(0);
     let store = tch::nn::VarStore::new(tch::Device::Cpu);
     let x = tch::Tensor::from_slice(&numbers(0, ROWS * 4)).to_kind(tch::Kind::Float).view([-1, 4]);
     let y = x.sum_dim_intlist(1, true, None) + 3.0;

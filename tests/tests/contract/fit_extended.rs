@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use nltgcr_tch::*;
-use nltgcr_tests::alone;
+use nltgcr_tests::{alone, seed_tch};
 use tch::nn::VarStore;
 use tch::{Device, Tensor};
 
@@ -14,7 +14,7 @@ use crate::fit_on_tch::{error, friedman};
 
 /// As a process of its own would: resumes from the file, and is killed at one call of its loss.
 fn rerun(config: FitConfig, file: &Path, more: Option<usize>, fatal: usize) -> Option<FitReport> {
-    tch::manual_seed(0);
+    seed_tch(0);
     let (store, data, calls) = (VarStore::new(Device::Cpu), friedman(200), Cell::new(0));
     let net = network(&store, &[10, 10, 1], Tensor::tanh);
     let mut fit = Fit::new(config.with_checkpoint_period(Duration::ZERO)).checkpoint(file);
@@ -63,7 +63,7 @@ fn an_extension_that_is_killed_ends_as_an_unbroken_one() {
 #[test]
 fn another_loss_reopens_an_early_stop_and_leaves_a_time_limit_to_be_lifted() {
     let _alone = alone();
-    tch::manual_seed(0);
+    seed_tch(0);
     let ([train, held_out], store) = ([30, 100].map(friedman), VarStore::new(Device::Cpu));
     let net = network(&store, &[10, 10, 1], Tensor::tanh);
     let mut fit = Fit::new(FitConfig::new().with_patience(20)).validate(|| error(&net, &held_out));
@@ -83,7 +83,7 @@ fn another_loss_reopens_an_early_stop_and_leaves_a_time_limit_to_be_lifted() {
 #[test]
 fn after_the_search_it_goes_on_from_the_weight_decay_that_won() {
     let _alone = alone();
-    tch::manual_seed(0);
+    seed_tch(0);
     let ([train, held_out], store) = ([60, 100].map(friedman), VarStore::new(Device::Cpu));
     let net = network(&store, &[10, 20, 1], Tensor::tanh);
     let mut fit = Fit::new(FitConfig::new()).validate(|| error(&net, &held_out));

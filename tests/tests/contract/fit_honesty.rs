@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ops::ControlFlow;
 
 use nltgcr_tch::*;
-use nltgcr_tests::alone;
+use nltgcr_tests::{alone, seed_tch};
 use tch::nn::{self, Module};
 use tch::{Device, Kind, Reduction, Tensor};
 
@@ -47,7 +47,7 @@ fn draw() -> Tensor {
 fn points_that_an_observer_redraws_without_notice_are_followed() {
     let _alone = alone();
     for budget in [600, 640, 680] {
-        tch::manual_seed(budget as i64);
+        seed_tch(budget as i64);
         let store = nn::VarStore::new(Device::Cpu);
         let (net, points) = (network(&store, &[1, 12, 1], Tensor::tanh), RefCell::new(draw()));
         let loss = || poisson_loss(&net, &points.borrow());
@@ -109,7 +109,7 @@ fn a_closure_that_changes_a_variable_or_calls_backward_is_refused() {
 fn the_root_of_a_loss_is_fitted_exactly() {
     let _alone = alone();
     for seed in 0..20 {
-        tch::manual_seed(seed);
+        seed_tch(seed);
         let store = nn::VarStore::new(Device::Cpu);
         let (net, x) =
             (network(&store, &[1, 1], Tensor::tanh), Tensor::arange(3, FLOAT).view([3, 1]));
@@ -142,7 +142,7 @@ fn assert_no_claim(report: FitReport, advice: &[&str]) {
 /// How many of the seeds stall. None may claim a minimum.
 fn stalls(activation: fn(&Tensor) -> Tensor, [x, y]: [Tensor; 2], widths: &[i64]) -> usize {
     let stalls = |&seed: &i64| {
-        tch::manual_seed(seed);
+        seed_tch(seed);
         let store = nn::VarStore::new(Device::Cpu);
         let net = network(&store, widths, activation);
         let loss = || net.forward(&x).mse_loss(&y, Reduction::Mean);
@@ -185,7 +185,7 @@ fn products_rounded_as_by_tf32_are_no_minimum() {
     let rounded_tanh = |x: &Tensor| x + (x.to_kind(Kind::Half).to_kind(Kind::Float) - x).detach();
     let rounded_tanh = move |x: &Tensor| rounded_tanh(x).tanh();
     for seed in 0..3 {
-        tch::manual_seed(seed);
+        seed_tch(seed);
         let store = nn::VarStore::new(Device::Cpu);
         let layers = [(1, 16), (16, 16), (16, 1)].into_iter().enumerate();
         let layers: Vec<_> = layers
@@ -197,7 +197,15 @@ fn products_rounded_as_by_tf32_are_no_minimum() {
             let hidden = rounded_tanh(&line().apply(&layers[0]).tanh().apply(&layers[1]));
             hidden.apply(&layers[2]).mse_loss(&(line() * 3.0).sin(), Reduction::Mean)
         };
-        let report = fit(FitConfig::new(), &store, loss).unwrap();
+        let mut report = fit(FitConfig::new().with_budget(20_000), &store, loss).unwrap();
+        assert_eq!(
+            (report.stall, report.is_gradient_wrong),
+            (Some(Stall::Rounding), false),
+            "{report}"
+        );
+        // The rounding is simulated, and only a real GPU is told about TF32.
+        assert!(!report.is_on_gpu && report.to_string().ends_with("use f64"), "{report}");
+        report.is_on_gpu = true;
         assert_no_claim(report, &["reduced precision", "TF32"]);
     }
 }
@@ -208,7 +216,7 @@ fn a_convex_fit_still_converges() {
     for (inputs, kind) in
         [(5, Kind::Float), (5, Kind::Double), (60, Kind::Float), (60, Kind::Double)]
     {
-        tch::manual_seed(0);
+        seed_tch(0);
         let mut store = nn::VarStore::new(Device::Cpu);
         let net = network(&store, &[inputs, 3], Tensor::tanh);
         store.set_kind(kind);

@@ -126,3 +126,38 @@ fn the_gradient_check_finds_a_detach_and_leaves_the_statistics() {
     assert!(!check_gradient(&net, cut).unwrap().passed());
     assert_eq!(validation_loss(&net, &train), before);
 }
+
+#[test]
+fn a_derivative_by_the_inputs_from_backward_is_named_as_a_wrong_gradient() {
+    let _alone = alone();
+    let device = Device::flex().autodiff();
+    device.seed(0);
+    let mut net = [(1, 12), (12, 1)].map(|(from, to)| LinearConfig::new(from, to).init(&device));
+    let u = |net: &[Linear; 2], x| net[1].forward(net[0].forward(x).tanh());
+    let points = Tensor::<2>::random([32, 1], Distribution::Uniform(0.0, 3.0), &device);
+    // u' = cos x, with u(0) = 0.
+    let report = fit(FitConfig::new(), &mut net, |net| {
+        let x = points.clone().require_grad();
+        let slope = Tensor::from_inner(x.grad(&u(net, x.clone()).sum().backward()).unwrap());
+        (slope - points.clone().cos()).square().mean()
+            + u(net, Tensor::zeros([1, 1], &device)).square().mean()
+    });
+    let text = report.unwrap().to_string();
+    assert!(text.contains("gradient does not match") && text.contains("by the inputs"), "{text}");
+}
+
+#[test]
+fn a_second_modules_statistics_see_one_evaluation_a_step_and_come_back_with_the_best_weights() {
+    let _alone = alone();
+    let (mut net, [[x, y], _]) = setting(1);
+    let other = BatchNormConfig::new(1).init(&x.device());
+    // Its mean becomes 1, so after k updates the running mean is 1 - 0.9^k.
+    let x = x.clone() - x.mean_dim(0) + 1.0;
+    let updates = || (1.0 - other.running_mean.value_sync().into_f64()).log(0.9).round() as usize;
+    let fit = Fit::new(FitConfig::new().with_budget(40)).with_buffers(&other);
+    let mut fit = fit.validate(|_| updates().abs_diff(5) as f64);
+    let loss = |net: &Net, (): &()| error(net, &[other.forward(x.clone()), y.clone()]);
+    (0..8).for_each(|_| _ = fit.step(&mut net, loss).unwrap());
+    assert!(updates() == 8 && fit.report().evaluations > 9, "{}", fit.report());
+    assert_eq!((fit.run(&mut net, loss).unwrap().best_step, updates()), (Some(5), 5));
+}

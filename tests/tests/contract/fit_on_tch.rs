@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use nltgcr_tch::rand::RngExt;
 use nltgcr_tch::*;
-use nltgcr_tests::alone;
+use nltgcr_tests::{alone, seed_tch};
 use tch::nn::{self, Module, ModuleT, OptimizerConfig};
 use tch::{Device, Kind, Reduction, Tensor};
 
@@ -46,7 +46,7 @@ fn the_report_names_the_limit_that_ended_it_and_an_extension_lifts_that() {
         (FitConfig::new().with_time_limit(Duration::ZERO), Outcome::TimeSpent),
     ];
     for (config, outcome) in limits {
-        tch::manual_seed(0);
+        seed_tch(0);
         let (store, data) = (nn::VarStore::new(Device::Cpu), friedman(50));
         let (net, mut fit) = (network(&store, &[10, 20, 1], Tensor::tanh), Fit::new(config));
         let first = fit.run(&store, |()| error(&net, &data)).unwrap();
@@ -67,7 +67,7 @@ fn the_report_names_the_limit_that_ended_it_and_an_extension_lifts_that() {
 fn an_extension_keeps_the_curvature() {
     let _alone = alone();
     let [unbroken, extended] = [[200, 0], [100, 100]].map(|[budget, more]| {
-        tch::manual_seed(0);
+        seed_tch(0);
         let (store, data) = (nn::VarStore::new(Device::Cpu), friedman(200));
         let net = network(&store, &[10, 10, 1], Tensor::tanh);
         let mut fit =
@@ -101,7 +101,7 @@ fn weight_decay_gives_ridge_regression_and_spares_the_bias() {
 
 /// A run with every option, whose closure fails at one call. Returns all that it ends with.
 fn run_with_everything(file: &Path, seed: i64, failing_call: usize) -> Option<String> {
-    tch::manual_seed(seed);
+    seed_tch(seed);
     let store = nn::VarStore::new(Device::Cpu);
     let norm = nn::batch_norm1d(store.root() / "norm", 1, Default::default());
     let frozen = store.root().randn_standard("frozen", &[1]).set_requires_grad(false);
@@ -150,7 +150,11 @@ fn a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one() {
     let mut attempts = (0..200).map(|attempt| run_with_everything(&file, attempt, 67)).enumerate();
     let (kills, resumed) = attempts.find(|(_, end)| end.is_some()).unwrap();
     assert!(kills >= 7 && resumed == Some(unbroken.clone()), "{kills}");
-    assert_eq!(run_with_everything(&file, 99, 1), Some(unbroken), "a finished run is only loaded");
+    assert_eq!(
+        run_with_everything(&file, 99, 2),
+        Some(unbroken),
+        "a finished run is only measured"
+    );
 }
 
 #[test]
@@ -231,10 +235,10 @@ fn on_a_noisy_table_it_is_level_with_tuned_adam_under_early_stopping() {
     let _alone = alone();
     for activation in [Tensor::tanh, Tensor::relu] {
         let gap = |seed| {
-            tch::manual_seed(seed);
+            seed_tch(seed);
             let [train, validation, test] = [300, 100, 2000].map(friedman);
             let start = || {
-                tch::manual_seed(seed);
+                seed_tch(seed);
                 let store = nn::VarStore::new(Device::Cpu);
                 (network(&store, &[10, 100, 1], activation), store)
             };
@@ -269,10 +273,10 @@ fn on_a_noisy_table_it_is_level_with_tuned_adam_under_early_stopping() {
 #[test]
 fn the_search_for_a_weight_decay_resumes_and_can_be_turned_off() {
     let _alone = alone();
-    tch::manual_seed(0);
+    seed_tch(0);
     let [train, held_out] = [60, 100].map(friedman);
     let run = |config: FitConfig, reloads: bool| {
-        tch::manual_seed(1);
+        seed_tch(1);
         let store = nn::VarStore::new(Device::Cpu);
         let net = network(&store, &[10, 20, 1], Tensor::tanh);
         let new = || Fit::new(config).validate(|| error(&net, &held_out));
@@ -295,4 +299,22 @@ fn the_search_for_a_weight_decay_resumes_and_can_be_turned_off() {
         assert!(plain.chosen_weight_decay.is_none(), "{plain}");
         assert!(plain.validation_loss > searched.validation_loss, "{plain}");
     }
+}
+
+#[test]
+fn a_second_networks_statistics_see_one_evaluation_a_step_and_come_back_with_the_best_weights() {
+    let _alone = alone();
+    seed_tch(0);
+    let [store, other] = [(); 2].map(|()| nn::VarStore::new(Device::Cpu));
+    let (net, [x, y]) = (network(&store, &[10, 5, 1], Tensor::tanh), friedman(30));
+    let norm = nn::batch_norm1d(other.root(), 10, Default::default());
+    // Each input's mean becomes 1, so after k updates the running mean is 1 - 0.9^k.
+    let x = &x - x.mean_dim(0, true, None) + 1.0;
+    let updates = || (1.0 - norm.running_mean.double_value(&[0])).log(0.9).round() as usize;
+    let fit = Fit::new(FitConfig::new().with_budget(40)).with_buffers(&other);
+    let mut fit = fit.validate(|| updates().abs_diff(5) as f64);
+    let loss = |(): &()| net.forward(&norm.forward_t(&x, true)).mse_loss(&y, Reduction::Mean);
+    (0..8).for_each(|_| _ = fit.step(&store, loss).unwrap());
+    assert!(updates() == 8 && fit.report().evaluations > 9, "{}", fit.report());
+    assert_eq!((fit.run(&store, loss).unwrap().best_step, updates()), (Some(5), 5));
 }

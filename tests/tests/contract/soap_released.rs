@@ -118,8 +118,6 @@ fn as_burns_record() {
     let device = Device::flex();
     let tensor = |entries| Tensor::<3>::from_data(TensorData::new(entries, SHAPE), &device);
     for (name, config) in configs() {
-        // burn's record has no settings, so those that were the defaults are given.
-        let config = config.with_period(config.period.min(10)).with_nesterov(false);
         check(&format!("burn-{name}"), &|state, x, steps| {
             let mut optimizer = config.init().unwrap();
             if let Some(state) = state {
@@ -143,11 +141,8 @@ fn as_burns_record() {
 fn inside_wrap() {
     let _alone = alone();
     for (name, adapter) in [("burn", Adapter::Flex), ("tch", Adapter::Tch)] {
-        for (index, (rule, mut recipe)) in soaps(&Recipe::default()).into_iter().enumerate() {
+        for (index, (rule, recipe)) in soaps(&Recipe::default()).into_iter().enumerate() {
             let folder = folder(&format!("wrap-{name}-{index}"));
-            if adapter == Adapter::Flex {
-                recipe.soap = recipe.soap.map(|config| config.with_nesterov(false));
-            }
             let mut subject = subject(adapter, rule, &recipe);
             subject.load_model(&folder);
             subject.load_optimizer(&folder).unwrap();
@@ -155,6 +150,48 @@ fn inside_wrap() {
             let expected = std::fs::read_to_string(folder.join("expected.json")).unwrap().leak();
             let gap = gap(&subject.values(), &serde_json::from_str(expected).unwrap());
             assert!(gap < 2e-5, "{folder:?}: {gap}");
+        }
+    }
+}
+
+/// One process, which is enough to make SOAP data-parallel.
+#[derive(Debug)]
+struct Alone;
+
+impl nltgcr_core::Peers for Alone {
+    fn rank(&self) -> usize {
+        0
+    }
+    fn size(&self) -> usize {
+        1
+    }
+    fn sum(&self, _: &mut [f64]) {}
+    fn sum_f32(&self, _: &mut [f32]) {}
+}
+
+/// It was the nested method with no window, which those folders hold.
+#[test]
+fn data_parallel_soap_takes_them_up_as_a_rule_and_saves_them_again() {
+    let _alone = alone();
+    let recipe = Recipe { peers: Some(std::sync::Arc::new(Alone)), ..Recipe::default() };
+    for (name, adapter) in [("burn", Adapter::Flex), ("tch", Adapter::Tch)] {
+        for (index, (rule, recipe)) in soaps(&recipe).into_iter().enumerate().take(2) {
+            let (stored, halfway) =
+                (folder(&format!("wrap-{name}-{index}")), tempfile::tempdir().unwrap());
+            let [_, values] =
+                [(stored.as_path(), 2), (halfway.path(), 3)].map(|(folder, steps)| {
+                    let mut subject = subject(adapter, rule, &recipe);
+                    subject.load_model(folder);
+                    subject.load_optimizer(folder).unwrap();
+                    subject.train(steps);
+                    if folder == stored {
+                        subject.save(halfway.path()).unwrap();
+                    }
+                    subject.values()
+                });
+            let expected = std::fs::read_to_string(stored.join("expected.json")).unwrap().leak();
+            let gap = gap(&values, &serde_json::from_str(expected).unwrap());
+            assert!(gap < 2e-5, "{stored:?}: {gap}");
         }
     }
 }

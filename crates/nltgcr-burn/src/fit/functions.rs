@@ -4,12 +4,12 @@ use std::ops::ControlFlow;
 
 use burn::module::Module;
 use burn::tensor::Tensor;
-use nltgcr_core::adapter::check_model_gradient;
-use nltgcr_core::{Error, FitConfig, FitError, FitReport, GradientCheck};
+use nltgcr_core::{Error, FitConfig, FitError, FitReport, FullBatchConfig, GradientCheck};
 
-use super::trainer::Fit;
-use crate::accumulator::Accumulator;
+use super::on_module::Fit;
+use crate::batch::Closure;
 use crate::model::ModuleModel;
+use crate::optimizer::new_trainer;
 
 /// Trains `model` on one loss, until it converges or reaches a limit. There is no rate.
 ///
@@ -52,21 +52,17 @@ pub fn fit_observed<M: Module>(
     fit.run(model, |model, ()| loss(model)).map_err(FitError::into_step_error)
 }
 
-/// Compares the gradient of a loss with differences of its value, at the model's weights. It fails
-/// where a `detach`, or a kink, makes the gradient wrong. The model stays as it was.
+/// Compares the gradient of a loss with differences of its value, at the model's weights. Print the
+/// result for a verdict. It fails where a `detach` makes the gradient wrong. The model stays as it was.
 pub fn check_gradient<M: Module>(
     model: &M,
     mut loss: impl FnMut(&M) -> Tensor<1>,
 ) -> Result<GradientCheck, Error> {
     let (mut module, mut device) = (model.clone(), None);
-    check_model_gradient(
-        &mut ModuleModel::new(&mut module, &mut device),
-        &mut |model, conditions, work| {
-            let closure = &mut |model: &M, sum: &mut Accumulator<M>| {
-                sum.add(loss(model), 1);
-                Ok(())
-            };
-            model.with_loss(closure, conditions, work)
-        },
-    )
+    let closure = &mut Closure(&mut |model, (), sum| {
+        sum.add(loss(model), 1);
+        Ok(())
+    });
+    new_trainer(FullBatchConfig::new().into())
+        .check_model(&mut ModuleModel::new(&mut module, &mut device), closure)
 }

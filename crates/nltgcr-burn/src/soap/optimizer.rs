@@ -3,14 +3,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 use burn::module::{Module, ParamGroup};
 use burn::optim::{ModuleOptimizer, Optimizer};
 use burn::tensor::{DType, Device, Tensor};
-use nltgcr_core::adapter::{FirstOrder, Stepper};
-use nltgcr_core::{InputError, NestedConfig, Peers, SoapConfig};
+use nltgcr_core::adapter::{FirstOrder, Stepper, with_first_settings};
+use nltgcr_core::{InputError, Peers, Rule, SoapConfig};
 
 use super::groups::has_member;
 use super::state::SoapState;
 use super::variable::Stepped;
 use crate::matrix::Matrices;
-use crate::optimizer::Wrap;
+use crate::optimizer::Init;
 
 /// Makes one of burn's optimizers from a [`SoapConfig`].
 pub trait InitSoap {
@@ -79,7 +79,7 @@ impl Soap {
     /// SOAP on the gradient of all ranks' batches together. Its steps take the loss as a closure,
     /// and a gradient that is not finite is an error.
     pub fn data_parallel(self, peers: Arc<dyn Peers>) -> crate::optimizer::Optimizer {
-        NestedConfig::new().with_window(0).wrap(self.into()).with_peers(peers)
+        Rule::Soap(self.config).init().with_peers(peers)
     }
 
     /// Not generic, so that the core's loops are compiled once, at this crate's optimisation level.
@@ -91,7 +91,10 @@ impl Soap {
         [x, gradient]: [Tensor<1>; 2],
         known: Option<SoapState>,
     ) -> (Tensor<1>, Option<SoapState>) {
-        let (config, dtype) = (&self.config, x.dtype());
+        let has_first_settings = known.as_ref().is_some_and(|known| known.has_first_settings);
+        let config =
+            &if has_first_settings { with_first_settings(self.config) } else { self.config };
+        let dtype = x.dtype();
         let working_type = if dtype == DType::F64 { dtype } else { DType::F32 };
         let is_half = matches!(dtype, DType::F16 | DType::BF16);
         let (mut state, remainder) =
@@ -114,7 +117,7 @@ impl Soap {
         let exact = variable.into_weights();
         let rounded = exact.clone().cast(dtype);
         let remainder = is_half.then(|| exact - rounded.clone().cast(working_type));
-        (rounded, state.map(|state| SoapState { state, remainder }))
+        (rounded, state.map(|state| SoapState { state, remainder, has_first_settings }))
     }
 }
 

@@ -45,9 +45,6 @@ pub struct Record {
     /// Whether the saved optimizer is a `Fit`. Without it, a minimiser goes on step by step.
     #[serde(rename = "is_in_fit", default)]
     pub is_in_fit: bool,
-    /// False in a file of 18f08e7, whose SOAP had other defaults. burn's record does not hold them.
-    #[serde(rename = "has_present_defaults", default)]
-    pub has_present_defaults: bool,
     #[serde(rename = "run")]
     pub run: Run,
     #[serde(rename = "curve")]

@@ -12,7 +12,7 @@ use super::record::Record;
 use super::run_file;
 use super::schedule::schedule;
 use super::session::{Allowance, Halt, Session, Setting, StepError};
-use crate::contender::{Contender, FirstOrder, Optimizer, Update, step_by_step};
+use crate::contender::{Contender, Optimizer, step_by_step};
 use crate::error::{Cause, Error, FileError};
 use crate::report::run::{DIVERGED, Metrics, Run};
 
@@ -58,7 +58,6 @@ impl<'a> Runner<'a> {
             is_in_fit: matches!(optimizer, Optimizer::Fit(_))
                 && protocol.loss != Loss::Batches
                 && rate == 1.0,
-            has_present_defaults: true,
             run: Run {
                 optimizer: name.clone(),
                 lr: Some(rate),
@@ -83,12 +82,6 @@ impl<'a> Runner<'a> {
                 Optimizer::Rule(rule.with_fixed_loss(self.protocol.loss == Loss::Fixed).into())
             }
             Optimizer::ThenFit(first, _) => first.into(),
-            Optimizer::FirstOrder(FirstOrder { update: Update::Soap(config), clip })
-                if !self.record.has_present_defaults =>
-            {
-                let update = Update::Soap(config.with_period(10).with_nesterov(false));
-                FirstOrder { update, clip }.into()
-            }
             other => other,
         }
     }

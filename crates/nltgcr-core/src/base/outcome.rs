@@ -27,6 +27,9 @@ data! {
         TargetReached,
         /// The validation loss of a `Fit` has stopped improving.
         EarlyStopped,
+        /// A restarted program's `Fit` has found a checkpoint from after a later `extend` or
+        /// `loss_changed`, with another loss. It goes on when the program gets there.
+        LaterStage,
     }
 }
 
@@ -46,6 +49,9 @@ impl std::fmt::Display for Outcome {
             Self::TimeSpent => "the time limit has passed",
             Self::TargetReached => "the target loss is reached",
             Self::EarlyStopped => "the validation loss has stopped improving",
+            Self::LaterStage => {
+                "the checkpoint is from after a later `extend` or `loss_changed`, and has another loss"
+            }
         })
     }
 }

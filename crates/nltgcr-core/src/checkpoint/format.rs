@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::error::{CheckpointError, corrupt};
+use super::migrations;
 use crate::problem::slots::X_TRIAL;
 use crate::vector::{Precision, Slot, Vector, Workspace};
 
@@ -185,7 +186,7 @@ impl Contents {
         CheckpointError::check_match("the vector length", header.length, length)?;
         CheckpointError::check_match("the vector count", header.vectors, count)?;
         CheckpointError::check_match("the tensors", &header.tiles, &space.matrices.tiles())?;
-        if !space.matrices.accepts(header.matrix_entries) {
+        if migrations::other_tiling(&space.matrices, header.matrix_entries).is_none() {
             let (stored, current) = (header.matrix_entries, space.matrices.count());
             CheckpointError::check_match("the matrices' size", stored, current)?;
         }
@@ -203,7 +204,10 @@ impl Contents {
             &self.bytes[self.vectors.end - 8 * self.header.matrix_entries..self.vectors.end];
         let entries: Vec<f64> =
             bytes.as_chunks().0.iter().copied().map(f64::from_le_bytes).collect();
-        space.assign_matrices(&entries, X_TRIAL);
+        if let Some(tiling) = migrations::other_tiling(&space.matrices, entries.len()) {
+            space.retile(X_TRIAL, tiling);
+        }
+        space.matrices.assign(&entries);
     }
 
     fn vector(&self, index: usize) -> impl Iterator<Item = f64> {

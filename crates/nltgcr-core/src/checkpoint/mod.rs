@@ -4,11 +4,12 @@ mod arrays;
 mod error;
 mod files;
 pub(crate) mod format;
+pub(crate) mod migrations;
 mod moments;
 mod soap;
 mod solver;
 pub(crate) mod state;
-mod trainer;
+mod training;
 
 pub use error::CheckpointError;
 pub use files::{load_file, save_file, write_atomically};

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::arrays::{read_array, write_array};
 use super::error::{CheckpointError, corrupt};
 use crate::first_order::optimizer::FirstOrderOptimizer;
-use crate::first_order::state::State;
+use crate::first_order::state::ParameterState;
 use crate::vector::Precision;
 use crate::vector::blocks::matrix::Matrix;
 
@@ -14,7 +14,7 @@ impl<R, M: Matrix> FirstOrderOptimizer<R, M> {
     /// their length and their bytes an entry, as five `u64`; its name; and its means.
     pub fn save_moments(&self, tag: &str) -> Vec<u8> {
         let mut bytes = tag.as_bytes().to_vec();
-        for (name, State { steps, shape: [rows, columns], moments, .. }) in &self.states {
+        for (name, ParameterState { steps, shape: [rows, columns], moments, .. }) in &self.states {
             let width = if moments[0].view().precision() == Precision::F64 { 8 } else { 4 };
             let [length, count, size] =
                 [name.len(), moments.len(), rows * columns].map(|n| n as u64);
@@ -44,7 +44,7 @@ impl<R, M: Matrix> FirstOrderOptimizer<R, M> {
     }
 }
 
-fn read_state<M>(rest: &mut &[u8]) -> Option<(String, State<M>)> {
+fn read_state<M>(rest: &mut &[u8]) -> Option<(String, ParameterState<M>)> {
     let sizes = rest.split_off(..40)?.as_chunks().0;
     let [length, steps, count @ 1..=2, size @ 1..=u64::MAX, width @ (4 | 8)] =
         std::array::from_fn(|index| u64::from_le_bytes(sizes[index]))
@@ -55,6 +55,6 @@ fn read_state<M>(rest: &mut &[u8]) -> Option<(String, State<M>)> {
     let (size, precision) =
         (usize::try_from(size).ok()?, if width == 8 { Precision::F64 } else { Precision::F32 });
     let moments = (0..count).map(|_| read_array(rest, size, precision)).collect::<Option<_>>()?;
-    let state = State { steps, shape: [1, size], moments, bases: [None, None] };
+    let state = ParameterState { steps, shape: [1, size], moments, bases: [None, None] };
     (steps < u64::MAX / 2).then_some((name, state))
 }

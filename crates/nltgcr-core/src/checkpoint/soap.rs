@@ -8,6 +8,7 @@ use super::arrays::{read_array, write_array};
 use super::error::{CheckpointError, corrupt};
 use super::files::{load_file, save_file};
 use super::format::{self, Contents};
+use super::migrations;
 use super::state::{parse, to_json};
 use crate::base::stored::stored;
 use crate::first_order::groups::Groups;
@@ -15,14 +16,11 @@ use crate::first_order::optimizer::FirstOrderOptimizer;
 use crate::first_order::soap::blocks::matrix_shape;
 use crate::first_order::soap::config::SoapConfig;
 use crate::first_order::soap::slices::{Soap, difference};
-use crate::first_order::state::State;
+use crate::first_order::state::ParameterState;
 use crate::vector::blocks::matrix::Matrix;
 use crate::vector::{Layout, Parameter, Precision, Workspace};
 
 const KIND: &str = "soap";
-/// The defaults of the release at 18f08e7.
-const RELEASED_PERIOD: usize = 10;
-const RELEASED_BLOCK: usize = 256;
 
 stored! {
     struct Index {
@@ -79,10 +77,8 @@ impl<M: Matrix> FirstOrderOptimizer<SoapConfig, M> {
     /// waits on the host until a step shows where each tensor lives.
     pub fn loaded_from(&self, reader: impl Read) -> Result<(Self, SoapContext), CheckpointError> {
         let contents = Contents::read(reader, KIND)?;
-        let Index { mut config, tensors, groups, context } = parse(&contents.header.state)?;
-        // Only a file of 18f08e7 has no groups, and that release had no such setting.
-        config.nesterov &= groups.is_some();
-        let mut loaded = Self::new(continued(config, self.rule)?);
+        let Index { config, tensors, groups, context } = parse(&contents.header.state)?;
+        let mut loaded = Self::new(migrations::soap_settings(config, groups.is_some(), self.rule)?);
         loaded.groups = groups.unwrap_or_else(|| self.groups.clone());
         loaded.groups.iter().try_for_each(|group| loaded.check_group(group)).map_err(corrupt)?;
         loaded.states = read_states(tensors, contents.attachment())
@@ -102,24 +98,10 @@ impl<M: Matrix> FirstOrderOptimizer<SoapConfig, M> {
     }
 }
 
-/// The settings to go on with. Today's default period, block and momentum stand for the release's
-/// too, and such a run keeps its own.
-fn continued(stored: SoapConfig, current: SoapConfig) -> Result<SoapConfig, CheckpointError> {
-    let (defaults, mut accepted) = (SoapConfig::new(), current);
-    if (current.period, stored.period) == (defaults.period, RELEASED_PERIOD) {
-        accepted.period = RELEASED_PERIOD;
-    }
-    if (current.block, stored.block) == (defaults.block, RELEASED_BLOCK) {
-        accepted.block = RELEASED_BLOCK;
-    }
-    accepted.nesterov &= stored.nesterov;
-    CheckpointError::check_match("the settings", stored, accepted).map(|()| stored)
-}
-
 fn read_states<M: Matrix>(
     entries: Vec<Entry>,
     mut numbers: &[u8],
-) -> Option<BTreeMap<String, State<M>>> {
+) -> Option<BTreeMap<String, ParameterState<M>>> {
     let mut states = BTreeMap::new();
     for Entry { name, steps, shapes, rotated_sides, precision } in entries {
         let parts = shapes.into_iter().map(|shape| {
@@ -127,7 +109,10 @@ fn read_states<M: Matrix>(
             let array = read_array(&mut numbers, size, precision.unwrap_or(Precision::F64))?;
             array.view().is_finite().then_some((shape, array))
         });
-        states.insert(name, State::of_soap(steps, rotated_sides, parts.collect::<Option<_>>()?)?);
+        states.insert(
+            name,
+            ParameterState::of_soap(steps, rotated_sides, parts.collect::<Option<_>>()?)?,
+        );
     }
     numbers.is_empty().then_some(states)
 }

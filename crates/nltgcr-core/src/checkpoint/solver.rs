@@ -6,11 +6,12 @@ use std::path::Path;
 use super::error::CheckpointError;
 use super::files::{load_file, save_file};
 use super::format::{self, Contents};
+use super::migrations;
 use super::state::{check_state, parse, to_json};
 use crate::base::error::InputError;
 use crate::problem::slots::X;
-use crate::solve::run::Run;
 use crate::solve::solver::Solver;
+use crate::solve::solver_state::SolverState;
 use crate::vector::Vector;
 
 impl<V: Vector> Solver<V> {
@@ -58,7 +59,7 @@ impl<V: Vector> Solver<V> {
 
     fn restore(
         &mut self,
-        read: Result<(Contents, Run), CheckpointError>,
+        read: Result<(Contents, SolverState), CheckpointError>,
     ) -> Result<(), CheckpointError> {
         let (contents, run) = self.agree(read)?;
         // The scalars decide every branch, so ranks that differed in one would hang.
@@ -72,10 +73,10 @@ impl<V: Vector> Solver<V> {
         Ok(())
     }
 
-    fn read(&self, reader: impl Read) -> Result<(Contents, Run), CheckpointError> {
+    fn read(&self, reader: impl Read) -> Result<(Contents, SolverState), CheckpointError> {
         let contents = Contents::read(reader, "solver")?;
-        let run: Run = parse(&contents.header.state)?;
-        if run.config != self.run.config.with_first_defaults() {
+        let run: SolverState = parse(&contents.header.state)?;
+        if !migrations::is_same_method(run.config, self.run.config) {
             CheckpointError::check_match("the method", run.config, self.run.config)?;
         }
         CheckpointError::check_match("the goal", run.goal, self.run.goal)?;

@@ -1,7 +1,7 @@
 //! AdamW (Loshchilov and Hutter 2019), and Adam's moments, which SOAP has too.
 
-use super::rule::FirstOrder;
-use super::state::State;
+use super::state::ParameterState;
+use super::traits::FirstOrder;
 use crate::base::error::InputError;
 use crate::base::settings;
 use crate::vector::blocks::array::{ArrayMut, ArrayRef};
@@ -46,17 +46,17 @@ impl FirstOrder for AdamWRule {
         self.weight_decay
     }
 
-    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> State<M> {
-        State::new(self.matrix_shape(shape), 2, gradient)
+    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> ParameterState<M> {
+        ParameterState::new(self.matrix_shape(shape), 2, gradient)
     }
 
-    fn misfit<M: Matrix>(&self, state: &State<M>, shape: &[usize]) -> Option<String> {
+    fn misfit<M: Matrix>(&self, state: &ParameterState<M>, shape: &[usize]) -> Option<String> {
         state.misfit_of_moments(2, shape.iter().product())
     }
 
     fn direction<M: Matrix>(
         &self,
-        state: &mut State<M>,
+        state: &mut ParameterState<M>,
         _: &[usize],
         work: ArrayMut<M>,
         _: &mut Scratch<M>,
@@ -71,7 +71,7 @@ impl FirstOrder for AdamWRule {
 pub(super) fn update_with_moments<M: Matrix>(
     formula: impl Formula<3>,
     mut work: ArrayMut<M>,
-    state: &mut State<M>,
+    state: &mut ParameterState<M>,
 ) {
     let [mean, squares] = state.moments.as_mut_slice() else { unreachable!("it fits its rule") };
     update(formula, [work.view_mut(), mean.view_mut(), squares.view_mut()]);

@@ -8,7 +8,7 @@ pub mod groups;
 pub mod momentum;
 pub mod muon;
 pub mod optimizer;
-pub mod rule;
 pub mod soap;
 pub mod state;
 pub mod stepper;
+pub mod traits;

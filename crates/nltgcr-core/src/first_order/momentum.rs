@@ -1,8 +1,8 @@
 //! Gradient descent with momentum.
 
 use super::adamw::check_decay;
-use super::rule::FirstOrder;
-use super::state::State;
+use super::state::ParameterState;
+use super::traits::FirstOrder;
 use crate::base::error::InputError;
 use crate::vector::blocks::array::{ArrayMut, ArrayRef};
 use crate::vector::blocks::formula::{Formula, update};
@@ -22,17 +22,17 @@ impl FirstOrder for MomentumRule {
         0.0
     }
 
-    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> State<M> {
-        State::new(self.matrix_shape(shape), 1, gradient)
+    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> ParameterState<M> {
+        ParameterState::new(self.matrix_shape(shape), 1, gradient)
     }
 
-    fn misfit<M: Matrix>(&self, state: &State<M>, shape: &[usize]) -> Option<String> {
+    fn misfit<M: Matrix>(&self, state: &ParameterState<M>, shape: &[usize]) -> Option<String> {
         state.misfit_of_moments(1, shape.iter().product())
     }
 
     fn direction<M: Matrix>(
         &self,
-        state: &mut State<M>,
+        state: &mut ParameterState<M>,
         _: &[usize],
         mut work: ArrayMut<M>,
         _: &mut Scratch<M>,

@@ -1,8 +1,8 @@
 //! Muon (Jordan et al. 2024): Nesterov momentum, orthogonalised by Newton-Schulz iterations.
 
 use super::adamw::{AdamWRule, check_decay};
-use super::rule::FirstOrder;
-use super::state::State;
+use super::state::ParameterState;
+use super::traits::FirstOrder;
 use crate::base::error::InputError;
 use crate::base::settings;
 use crate::vector::Side;
@@ -63,17 +63,17 @@ impl FirstOrder for MuonRule {
         }
     }
 
-    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> State<M> {
-        State::new(self.matrix_shape(shape), moments(shape), gradient)
+    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> ParameterState<M> {
+        ParameterState::new(self.matrix_shape(shape), moments(shape), gradient)
     }
 
-    fn misfit<M: Matrix>(&self, state: &State<M>, shape: &[usize]) -> Option<String> {
+    fn misfit<M: Matrix>(&self, state: &ParameterState<M>, shape: &[usize]) -> Option<String> {
         state.misfit_of_moments(moments(shape), shape.iter().product())
     }
 
     fn direction<M: Matrix>(
         &self,
-        state: &mut State<M>,
+        state: &mut ParameterState<M>,
         shape: &[usize],
         mut work: ArrayMut<M>,
         spare: &mut Scratch<M>,

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::groups::{Group, Groups, Member};
-use super::rule::{FirstOrder, Variable};
-use super::state::State;
+use super::state::ParameterState;
 use super::stepper::{Clipping, Stepper};
+use super::traits::{FirstOrder, Variable};
 use crate::base::error::{Error, InputError};
 use crate::vector::blocks::matrix::Matrix;
 
@@ -16,7 +16,7 @@ pub struct FirstOrderOptimizer<R, M> {
     pub rule: R,
     /// The settings that differ for some tensors.
     pub groups: Groups,
-    pub(crate) states: BTreeMap<String, State<M>>,
+    pub(crate) states: BTreeMap<String, ParameterState<M>>,
     stepper: Stepper<M>,
 }
 
@@ -63,16 +63,46 @@ impl<R: FirstOrder, M: Matrix> FirstOrderOptimizer<R, M> {
         variables.iter().try_for_each(|own| self.check(rate, own.key(), member(own)))?;
         let clipping = Clipping::of(variables.iter().map(Variable::gradient), self.rule.clip())?;
 
+        variables.iter_mut().for_each(|variable| self.step_one(rate, clipping, variable));
+        Ok(())
+    }
+
+    /// [`step`](Self::step), with a rate and a clip for each variable.
+    pub(crate) fn step_separately<T: Variable<M>>(
+        &mut self,
+        variables: &mut [T],
+        rate: impl Fn(&T) -> f64,
+    ) -> Result<(), Error> {
+        variables.iter().try_for_each(|own| self.check(rate(own), own.key(), member(own)))?;
+        Clipping::of(variables.iter().map(Variable::gradient), self.rule.clip())?;
         for variable in variables {
-            let (rule, rate) = self.settings_of(member(variable), rate);
-            if !self.states.contains_key(variable.key()) {
-                let state = rule.new_state(variable.shape(), variable.gradient());
-                self.states.insert(variable.key().to_owned(), state);
-            }
-            let state = self.states.get_mut(variable.key()).expect("it was just made");
-            self.stepper.step(&rule, rate, clipping, state, variable);
+            let clipping = Clipping::alone(variable.gradient(), self.rule.clip())?;
+            self.step_one(rate(variable), clipping, variable);
         }
         Ok(())
+    }
+
+    fn step_one(&mut self, rate: f64, clipping: Clipping, variable: &mut impl Variable<M>) {
+        let (rule, rate) = self.settings_of(member(variable), rate);
+        if !self.states.contains_key(variable.key()) {
+            let state = rule.new_state(variable.shape(), variable.gradient());
+            self.states.insert(variable.key().to_owned(), state);
+        }
+        let state = self.states.get_mut(variable.key()).expect("it was just made");
+        self.stepper.step(&rule, rate, clipping, state, variable);
+    }
+
+    /// Before the first step, fails if a group has none of these variables.
+    pub(crate) fn check_groups(&self, variables: &[impl Variable<M>]) -> Result<(), InputError> {
+        let mut unchecked = self.groups.iter().filter(|_| self.is_new());
+        unchecked.try_for_each(|group| group.check_matches(variables.iter().map(member)))
+    }
+
+    /// A copy whose states are in main memory.
+    pub(crate) fn copied_to_host<N: Matrix>(&self) -> FirstOrderOptimizer<R, N> {
+        let states = self.states.iter().map(|(key, state)| (key.clone(), state.copied_to_host()));
+        let (groups, states) = (self.groups.clone(), states.collect());
+        FirstOrderOptimizer { groups, states, ..FirstOrderOptimizer::new(self.rule) }
     }
 }
 

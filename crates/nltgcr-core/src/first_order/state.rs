@@ -6,7 +6,7 @@ use crate::vector::blocks::matrix::Matrix;
 
 /// A first-order rule's state for one tensor. It follows the tensor to another device or float type.
 #[derive(Clone, Debug)]
-pub struct State<M> {
+pub struct ParameterState<M> {
     pub(crate) steps: u64,
     /// The tensor's rows and columns.
     pub(crate) shape: [usize; 2],
@@ -28,7 +28,7 @@ pub(crate) struct Basis<M> {
     pub whitening: Option<Array<M>>,
 }
 
-impl<M: Matrix> State<M> {
+impl<M: Matrix> ParameterState<M> {
     /// This many moments of zeros, and no rotation.
     pub(crate) fn new(
         shape @ [rows, columns]: [usize; 2],
@@ -66,6 +66,20 @@ impl<M: Matrix> State<M> {
         ((own_count, own_size) != (count, size)).then(|| {
             format!("had {own_size} entries and {own_count} running means when it was last stepped")
         })
+    }
+
+    /// A copy in main memory.
+    pub(crate) fn copied_to_host<N: Matrix>(&self) -> ParameterState<N> {
+        let copy = |array: &Array<M>| array.view().copied_to_host();
+        let basis = |own: &Basis<M>| Basis {
+            side: own.side,
+            covariance: copy(&own.covariance),
+            rotation: copy(&own.rotation),
+            whitening: own.whitening.as_ref().map(copy),
+        };
+        let (moments, bases) = (self.moments.iter().map(copy).collect(), &self.bases);
+        let bases = bases.each_ref().map(|own| own.as_ref().map(basis));
+        ParameterState { steps: self.steps, shape: self.shape, moments, bases }
     }
 
     /// Brings every array to the gradient's place and float type. Most often it is there already.

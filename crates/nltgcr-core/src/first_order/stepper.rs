@@ -1,7 +1,7 @@
 //! The step of one tensor, under any rule.
 
-use super::rule::{FirstOrder, Variable};
-use super::state::State;
+use super::state::ParameterState;
+use super::traits::{FirstOrder, Variable};
 use crate::base::error::{Error, Quantity};
 use crate::vector::blocks::array::{ArrayMut, ArrayRef, Place};
 use crate::vector::blocks::formula::{Formula, Rescale, update};
@@ -43,6 +43,14 @@ impl Clipping {
             _ => Err(Error::NonFinite(Quantity::Gradient)),
         }
     }
+
+    /// Holds one gradient to the limit, without reading a device.
+    pub fn alone<M: Matrix>(gradient: ArrayRef<M>, limit: Option<f64>) -> Result<Self, Error> {
+        match (gradient, limit) {
+            (Place::Device(_), Some(limit)) => Ok(Self::Norm(limit)),
+            _ => Self::of([gradient], limit),
+        }
+    }
 }
 
 impl<M: Matrix> Stepper<M> {
@@ -55,15 +63,12 @@ impl<M: Matrix> Stepper<M> {
         &mut self,
         rule: &R,
         rate: f64,
-        state: &mut Option<State<M>>,
+        state: &mut Option<ParameterState<M>>,
         variable: &mut impl Variable<M>,
     ) -> Result<(), Error> {
         rule.check_step(rate)?;
         let (shape, gradient) = (variable.shape(), variable.gradient());
-        let clipping = match (gradient, rule.clip()) {
-            (Place::Device(_), Some(limit)) => Clipping::Norm(limit),
-            (_, limit) => Clipping::of([gradient], limit)?,
-        };
+        let clipping = Clipping::alone(gradient, rule.clip())?;
         state.take_if(|state| rule.misfit(state, shape).is_some());
         let state = state.get_or_insert_with(|| rule.new_state(shape, gradient));
         self.step(rule, rate, clipping, state, variable);
@@ -76,7 +81,7 @@ impl<M: Matrix> Stepper<M> {
         rule: &R,
         rate: f64,
         clipping: Clipping,
-        state: &mut State<M>,
+        state: &mut ParameterState<M>,
         variable: &mut impl Variable<M>,
     ) {
         let (shape, gradient) = (variable.shape(), variable.gradient());

@@ -8,12 +8,16 @@ use super::config::FitConfig;
 use super::report::FitReport;
 use crate::base::stored::stored;
 
-const PATIENCE_IF_OVERFITTED: usize = 300;
+pub const PATIENCE_IF_OVERFITTED: usize = 300;
 const PATIENCE_IF_LEVEL: usize = 2_000;
 /// A run overfits once its validation loss is above the best by this share of the best's size,
 const RISE: f64 = 0.25;
 /// or its training loss has fallen to this share of what it was then.
 const FALL: f64 = 0.01;
+/// A constant in the loss would hide both. So it also overfits once the two losses have risen and
+/// fallen by these shares of what the validation had gained.
+const RISE_OF_GAIN: f64 = 0.1;
+const FALL_OF_GAIN: f64 = 0.01;
 
 stored! {
     /// The lowest validation loss so far.
@@ -36,11 +40,15 @@ impl Best {
         Self { loss, step, evaluations, training_loss, level_until: evaluations }
     }
 
-    /// Takes in a validation loss that is no better.
-    pub fn note(&mut self, loss: f64, report: &FitReport) {
+    /// Takes in a validation loss that is no better. `first` is the run's first.
+    pub fn note(&mut self, [loss, first]: [f64; 2], report: &FitReport) {
         let has_fallen =
             self.training_loss.is_some_and(|then| (0.0..FALL * then).contains(&report.loss));
-        if loss <= self.loss + RISE * self.loss.abs() && !has_fallen {
+        let (rise, gain) = (loss - self.loss, first - self.loss);
+        let have_parted = gain > 0.0
+            && rise > RISE_OF_GAIN * gain
+            && self.training_loss.is_some_and(|then| then - report.loss > FALL_OF_GAIN * gain);
+        if rise <= RISE * self.loss.abs() && !has_fallen && !have_parted {
             self.level_until = report.evaluations;
         }
     }
@@ -48,11 +56,6 @@ impl Best {
     /// Whether the validation after these evaluations showed overfitting.
     pub fn is_overfitted_at(self, evaluations: usize) -> bool {
         self.level_until < evaluations
-    }
-
-    /// Whether a weight decay that has been tried `since` then has had its chance.
-    pub fn ends_trial(self, evaluations: usize, since: usize) -> bool {
-        evaluations - self.evaluations.max(since) >= PATIENCE_IF_OVERFITTED
     }
 
     /// Whether the run has waited long enough for a better one. It has not waited before `since`.
@@ -82,7 +85,7 @@ mod tests {
         let report = |loss, evaluations| FitReport { loss, evaluations, ..FitReport::default() };
         let mut best = Best::new(1.0, &report(1.0, 20));
         let is_final = |&evaluations: &usize| {
-            best.note(validation, &report(training, evaluations));
+            best.note([validation, 5.0], &report(training, evaluations));
             best.is_final(&config, evaluations, 0)
         };
         (21..).find(is_final).unwrap()

@@ -1,15 +1,20 @@
 //! A `Fit` in one file: its state in the header, and as the attachment the model's numbers and the
-//! optimizer's own checkpoint.
+//! trainer's own checkpoint.
 
 use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
+use super::fixed_loss::FixedLossState;
+use super::ranks::Ranks;
+use super::run::Run;
 use super::snapshot::Snapshot;
-use super::state::{Snapshots, State};
 use crate::base::stored::stored;
 use crate::checkpoint::CheckpointError;
 use crate::checkpoint::format::{self, Contents};
 use crate::checkpoint::state::{parse, to_json};
-use crate::train::model::{Model, reseed};
+use crate::train::model::Model;
+use crate::train::on_model::reseed;
 use crate::train::trainer::Trainer;
 use crate::vector::Workspace;
 
@@ -21,37 +26,53 @@ stored! {
     pub struct Closures {
         pub validates: bool,
         pub redraws: bool,
+        #[serde(default)]
+        pub by_score: bool,
+    }
+
+    pub struct Saved {
+        #[serde(flatten)]
+        pub run: Run,
+        #[serde(flatten)]
+        pub method: FixedLossState,
+        #[serde(default)]
+        pub stage: usize,
     }
 
     struct Index {
-        state: State,
+        state: Saved,
         closures: Closures,
         /// Of the lists in each snapshot.
         lengths: Vec<usize>,
-        /// Whether the best, the last and the drawn snapshot follow the model's own.
-        snapshots: [bool; 3],
+        /// Which of the state's snapshots follow the model's own.
+        snapshots: Vec<bool>,
+    }
+}
+
+impl Saved {
+    fn snapshots(&mut self) -> Vec<&mut Option<Snapshot>> {
+        self.run.validation.snapshots().into_iter().chain([self.method.draws.snapshot()]).collect()
     }
 }
 
 pub fn save<M: Model>(
     writer: impl Write,
-    (state, closures): (&State, Closures),
+    (mut state, closures): (Saved, Closures),
     trainer: &Trainer<M::Weights>,
     model: &M,
 ) -> Result<(), CheckpointError> {
-    let (present, Snapshots { best, last, drawn }) = (Snapshot::of(model)?, &state.snapshots);
-    let others = [best, last, drawn];
-    let snapshots = [&present].into_iter().chain(others.into_iter().flatten());
+    let present = Snapshot::of(model)?;
+    let others: Vec<_> = state.snapshots().into_iter().map(Option::take).collect();
+    let snapshots = [&present].into_iter().chain(others.iter().flatten());
     let numbers = snapshots.flat_map(|snapshot| snapshot.0.iter().flatten());
     let mut attachment: Vec<u8> = numbers.flat_map(|number| number.to_le_bytes()).collect();
     let (weights, layout) = model.weights()?;
     trainer.save_to(&mut attachment, &weights, &layout, &[])?;
 
-    let state = State { snapshots: Snapshots::default(), history: state.history.clone(), ..*state };
-    let (lengths, snapshots) = (present.lengths(), others.map(Option::is_some));
-    let no_vectors = Workspace::new(&Vec::<f64>::new(), 1, 0);
+    let (lengths, snapshots) = (present.lengths(), others.iter().map(Option::is_some).collect());
     let index = Index { state, closures, lengths, snapshots };
-    format::write(writer, KIND, to_json(&index)?, &no_vectors, 0..0, &attachment)
+    let no_vectors = Workspace::new(&Vec::<f64>::new(), 1, 0);
+    format::write(writer, KIND, index.to_json()?, &no_vectors, 0..0, &attachment)
 }
 
 /// Loads the trainer and the model, and returns the state. A failed load changes nothing.
@@ -60,9 +81,9 @@ pub fn load<M: Model>(
     closures: Closures,
     trainer: &mut Trainer<M::Weights>,
     model: &mut M,
-) -> Result<State, CheckpointError> {
+) -> Result<Saved, CheckpointError> {
     let contents = Contents::read(reader, KIND)?;
-    let index: Index = parse(&contents.header.state)?;
+    let mut index = Index::of(&contents)?;
     CheckpointError::check_match("a run with", index.closures, closures)?;
     let lengths = Snapshot::of(model)?.lengths();
     CheckpointError::check_match("weights and buffers of the sizes", &index.lengths, &lengths)?;
@@ -77,11 +98,58 @@ pub fn load<M: Model>(
         lists.map(Snapshot).ok_or_else(|| CheckpointError::Corrupt("it lacks weights".to_owned()))
     };
     let present = next()?;
-    let [best, last, drawn] = index.snapshots.map(|is_there| is_there.then(&mut next).transpose());
-    let snapshots = Snapshots { best: best?, last: last?, drawn: drawn? };
-
+    for (snapshot, is_there) in index.state.snapshots().into_iter().zip(index.snapshots) {
+        *snapshot = is_there.then(&mut next).transpose()?;
+    }
     let (weights, layout) = model.weights()?;
     trainer.load_from(rest, &weights, &layout, |_| Ok(present.restore(model)?))?;
     reseed(trainer, model);
-    Ok(State { snapshots, ..index.state })
+    Ok(index.state)
+}
+
+/// These are not generic, so serde's code is compiled here, and not in a user's program.
+impl Index {
+    fn to_json(&self) -> Result<serde_json::Value, CheckpointError> {
+        to_json(self)
+    }
+
+    fn of(contents: &Contents) -> Result<Self, CheckpointError> {
+        parse(&contents.header.state)
+    }
+}
+
+/// The file that a run saves itself to, and when that is due.
+pub struct Autosave {
+    path: PathBuf,
+    /// When it was last read or written. It is `None` until it has been looked for.
+    touched_at: Option<Instant>,
+    /// Whether the next save must not wait.
+    is_urgent: bool,
+}
+
+impl Autosave {
+    pub fn new(path: PathBuf) -> Self {
+        Self { path, touched_at: None, is_urgent: false }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn is_unread(&self) -> bool {
+        self.touched_at.is_none()
+    }
+
+    pub fn hurry(&mut self) {
+        self.is_urgent = true;
+    }
+
+    pub fn is_due(&self, period: Duration, ranks: &Ranks) -> bool {
+        ranks.any(self.is_urgent || self.touched_at.is_none_or(|then| then.elapsed() >= period))
+    }
+
+    /// The file holds the run as it stands.
+    pub fn note_current(&mut self) {
+        (self.touched_at, self.is_urgent) = (Some(Instant::now()), false);
+    }
 }

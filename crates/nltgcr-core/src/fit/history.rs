@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
+use super::report::FitReport;
 use crate::base::settings::data;
 use crate::checkpoint::write_atomically;
 
@@ -22,16 +23,44 @@ data! {
         pub loss: f64,
         /// The validation loss, if this step was validated and the result was finite.
         pub validation_loss: Option<f64>,
+        /// The same of a validation score.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub validation_score: Option<f64>,
     }
 
     /// The training and validation loss of a `Fit`, by evaluations and by seconds.
     #[derive(Default)]
     pub struct History {
-        pub(super) entries: Vec<HistoryEntry>,
+        entries: Vec<HistoryEntry>,
+    }
+}
+
+impl HistoryEntry {
+    pub(super) fn of(report: &FitReport, seconds: f64) -> Self {
+        let FitReport { steps: step, evaluations, loss, .. } = *report;
+        let [validation_loss, validation_score] = [report.validation_loss, report.validation_score]
+            .map(|result| result.filter(|result| result.is_finite()));
+        Self { step, evaluations, seconds, loss, validation_loss, validation_score }
+    }
+
+    /// The validation result, with lower as better.
+    pub(super) fn validation(&self) -> Option<f64> {
+        self.validation_loss.or(self.validation_score.map(|score| -score))
     }
 }
 
 impl History {
+    /// Adds an entry, in place of any other of its step.
+    pub(super) fn record(&mut self, entry: HistoryEntry) {
+        self.entries.pop_if(|last| last.step == entry.step);
+        self.entries.push(entry);
+    }
+
+    /// The entries of this step and the later ones.
+    pub(super) fn since(&self, step: usize) -> &[HistoryEntry] {
+        &self.entries[self.entries.partition_point(|entry| entry.step < step)..]
+    }
+
     /// An entry for the start, and one for each step.
     pub fn entries(&self) -> &[HistoryEntry] {
         &self.entries
@@ -47,9 +76,12 @@ impl History {
 
     /// [`save_csv`](Self::save_csv) to any writer.
     pub fn write_csv(&self, mut writer: impl Write) -> std::io::Result<()> {
-        writeln!(writer, "step,evaluations,seconds,loss,validation_loss")?;
-        for HistoryEntry { step, evaluations, seconds, loss, validation_loss } in &self.entries {
-            let validation = validation_loss.map(|loss| format!("{loss:e}")).unwrap_or_default();
+        let has_scores = self.entries.iter().any(|entry| entry.validation_score.is_some());
+        let last_column = if has_scores { "validation_score" } else { "validation_loss" };
+        writeln!(writer, "step,evaluations,seconds,loss,{last_column}")?;
+        for entry @ HistoryEntry { step, evaluations, seconds, loss, .. } in &self.entries {
+            let validation = entry.validation_loss.or(entry.validation_score);
+            let validation = validation.map(|result| format!("{result:e}")).unwrap_or_default();
             writeln!(writer, "{step},{evaluations},{seconds:.6},{loss:e},{validation}")?;
         }
         Ok(())

@@ -1,12 +1,18 @@
-//! `Fit`, which trains on a fixed loss from start to finish. Each adapter wraps it. Begin with
-//! `trainer`, whose `step` calls the rest in order.
+//! `Fit`, which trains from start to finish. Each adapter wraps it. Begin with `driver`, whose
+//! `advance` is one step, and calls the rest in order.
 
 pub mod config;
 pub mod report;
 
 // A `Fit` can save itself, and so needs the files of `checkpoint`.
+#[cfg(feature = "progress")]
+mod bar;
 #[cfg(feature = "checkpoint")]
 mod decay_search;
+#[cfg(feature = "checkpoint")]
+mod diagnosis;
+#[cfg(feature = "checkpoint")]
+pub mod driver;
 #[cfg(feature = "checkpoint")]
 mod early_stopping;
 #[cfg(feature = "checkpoint")]
@@ -14,18 +20,26 @@ pub mod error;
 #[cfg(feature = "checkpoint")]
 mod file;
 #[cfg(feature = "checkpoint")]
+mod fixed_loss;
+#[cfg(feature = "checkpoint")]
 pub mod history;
 #[cfg(feature = "checkpoint")]
 mod limits;
-#[cfg(feature = "progress")]
+#[cfg(feature = "checkpoint")]
+pub mod points;
+#[cfg(feature = "checkpoint")]
 mod progress;
 #[cfg(feature = "checkpoint")]
-pub mod redraw;
+mod ranks;
+#[cfg(feature = "checkpoint")]
+mod reopen;
+#[cfg(feature = "checkpoint")]
+mod requests;
 #[cfg(feature = "checkpoint")]
 mod run;
 #[cfg(feature = "checkpoint")]
 mod snapshot;
 #[cfg(feature = "checkpoint")]
-mod state;
+mod validation;
 #[cfg(feature = "checkpoint")]
-pub mod trainer;
+mod validator;

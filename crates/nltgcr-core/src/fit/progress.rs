@@ -1,39 +1,43 @@
-//! The progress bar, on the standard error stream. It shows only on a terminal.
+//! Those who watch a run: the user's observer, and the progress bar.
 
-use indicatif::{ProgressBar, ProgressStyle};
+use std::ops::ControlFlow;
 
 use super::report::FitReport;
 
-const LENGTH: u64 = 10_000;
+pub type Observer<'a, View> = Box<dyn FnMut(&View, &FitReport) -> ControlFlow<()> + 'a>;
 
-pub struct Bar {
-    bar: ProgressBar,
-    /// Most steps are not validated, so this is the last one that was.
-    validation_loss: Option<f64>,
+pub struct Progress<'a, View: ?Sized> {
+    observer: Option<Observer<'a, View>>,
+    #[cfg(feature = "progress")]
+    bar: Option<super::bar::Bar>,
 }
 
-impl Bar {
+impl<'a, View: ?Sized> Progress<'a, View> {
     pub fn new() -> Self {
-        let style = ProgressStyle::with_template("{msg} {wide_bar} at most {eta} left");
-        let bar = ProgressBar::new(LENGTH).with_style(style.expect("the template is sound"));
-        Self { bar, validation_loss: None }
+        Self {
+            observer: None,
+            #[cfg(feature = "progress")]
+            bar: None,
+        }
+    }
+
+    pub fn set_observer(&mut self, observer: Observer<'a, View>) {
+        self.observer = Some(observer);
+    }
+
+    #[cfg(feature = "progress")]
+    pub fn add_bar(&mut self) {
+        self.bar = Some(super::bar::Bar::new());
     }
 
     /// `share` is how much of the nearest limit has been used.
-    pub fn show(&mut self, report: &FitReport, share: f64) {
-        let is_first = self.bar.position() == 0;
-        self.validation_loss = report.validation_loss.or(self.validation_loss);
-        let validation = self.validation_loss.map(|loss| format!(", validation {loss:.2e}"));
-        let FitReport { evaluations, loss, .. } = report;
-        let validation = validation.unwrap_or_default();
-        self.bar.set_message(format!("{evaluations} evaluations, loss {loss:.2e}{validation}"));
-        self.bar.set_position((share * LENGTH as f64) as u64);
-        if report.outcome.is_some() {
-            self.bar.finish_and_clear();
-            *self = Self::new();
-        } else if is_first {
-            // What a checkpoint had done already says nothing of the speed.
-            self.bar.reset_eta();
-        }
+    #[cfg_attr(not(feature = "progress"), allow(unused_variables))]
+    pub fn draw(&mut self, report: &FitReport, share: f64) {
+        #[cfg(feature = "progress")]
+        self.bar.iter_mut().for_each(|bar| bar.show(report, share));
+    }
+
+    pub fn asks_to_stop(&mut self, model: &View, report: &FitReport) -> bool {
+        self.observer.as_mut().is_some_and(|observer| observer(model, report).is_break())
     }
 }

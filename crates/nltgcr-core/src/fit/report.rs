@@ -4,7 +4,8 @@ use std::fmt::{Display, Formatter};
 
 use crate::base::outcome::Outcome;
 use crate::base::settings::data;
-use crate::train::step::Step;
+use crate::train::step::{Stall, Step};
+use crate::vector::Precision;
 
 data! {
     /// Where a `Fit` stands. Once it has an outcome, it describes the weights that are left in the
@@ -34,24 +35,60 @@ data! {
         pub chosen_weight_decay: Option<f64>,
         /// The likely cause, if the outcome is `Stalled`.
         pub stall: Option<Stall>,
+        /// In place of the validation loss, if the run validates by a score.
+        pub validation_score: Option<f64>,
+        /// What is suspect in the validation, once the run has ended.
+        pub validation_fault: Option<ValidationFault>,
+        /// Whether a check has found that the gradient does not match the loss.
+        pub is_gradient_wrong: bool,
+        /// Whether the loss or the validation gave other figures than those that the run or its
+        /// checkpoint had stored, with no call of `loss_changed`.
+        pub has_found_other_loss: bool,
+        /// The float type of the weights.
+        pub precision: Option<Precision>,
+        /// Whether they are on a GPU.
+        pub is_on_gpu: bool,
     }
 
-    /// Why no step lowers a loss that is not known to be at a minimum.
-    #[derive(Copy, Eq)]
+    /// A sign that the weights which validated best are not the ones that you wanted.
+    #[derive(Copy)]
     #[non_exhaustive]
-    pub enum Stall {
-        /// Rounding hides whatever a step would gain.
-        Rounding,
-        /// Much of the gradient is exactly zero.
-        ZeroGradient,
-        /// The loss or its gradient is not finite wherever a step leads.
+    pub enum ValidationFault {
+        /// Its latest results were NaNs or infinities.
         NotFinite,
+        /// It always gave the same result.
+        Constant,
+        /// It got worse from the start, while the training loss fell.
+        Opposed,
+        /// Later weights had a far lower training loss, and no better a validation loss.
+        #[non_exhaustive]
+        Gap {
+            /// The training loss of those weights.
+            loss: f64,
+            /// Their validation loss.
+            validation_loss: f64,
+        },
     }
 }
 
 impl FitReport {
     pub(crate) fn unstarted() -> Self {
         Self { loss: f64::NAN, ..Self::default() }
+    }
+
+    /// The validation result, with lower as better.
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn validation(&self) -> Option<f64> {
+        self.validation_loss.or(self.validation_score.map(|score| -score))
+    }
+
+    /// How to get past rounding, with these weights on this device.
+    fn advice_on_precision(&self) -> &'static str {
+        match (self.precision, self.is_on_gpu) {
+            (Some(Precision::F64), _) => "",
+            (_, false) => ", or use f64",
+            (_, true) => ", and avoid reduced precision: turn TF32 off, or use f64",
+        }
     }
 
     /// Counts a step, and returns its outcome if that is to be believed.
@@ -66,24 +103,29 @@ impl FitReport {
     }
 }
 
-impl Display for Stall {
+impl Display for ValidationFault {
     fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str(match self {
-            Self::Rounding => {
-                "no step lowers it at this precision. If it is too high, scale the inputs and targets \
-                 to about 1, since large ones saturate units, and avoid reduced precision: use f64, \
-                 and on a GPU turn TF32 off"
-            }
-            Self::ZeroGradient => {
-                "no step lowers it, and much of its gradient is exactly zero. If it is too high, units \
-                 are saturated or dead, or weights started at zero: scale the inputs and targets to \
-                 about 1, and start from random weights"
-            }
-            Self::NotFinite => {
-                "every step leads to a NaN or an infinity in it or its gradient, as the root of a loss \
-                 does at an exact fit"
-            }
-        })
+        match self {
+            Self::NotFinite => formatter.write_str(
+                "The validation has become a NaN or an infinity, so later weights could not be judged: \
+                 check its data, and any root or logarithm in it",
+            ),
+            Self::Constant => formatter.write_str(
+                "The validation never changed, so the first weights were kept: it must run the model \
+                 that is being trained, and not a copy",
+            ),
+            Self::Opposed => formatter.write_str(
+                "The validation only got worse as the training loss fell. `validate` takes a loss, and \
+                 `validate_score` a score where higher is better. If yours is the right one, the \
+                 training data or loss may not suit it",
+            ),
+            Self::Gap { loss, validation_loss } => write!(
+                formatter,
+                "Later weights had a training loss of {loss:.1e} and a validation loss of \
+                 {validation_loss:.1e}. That gap is overfitting, or a false solution between the \
+                 training points: use more of them, or `redraw`"
+            ),
+        }
     }
 }
 
@@ -96,6 +138,9 @@ impl Display for FitReport {
         if let Some(validation) = self.validation_loss {
             write!(formatter, " and a validation loss of {validation:.2e}")?;
         }
+        if let Some(score) = self.validation_score {
+            write!(formatter, " and a validation score of {score:.4}")?;
+        }
         let Some(outcome) = self.outcome else { return Ok(()) };
         if let Some(best) = self.best_step.filter(|&best| best < self.steps) {
             write!(formatter, ", with the weights of step {best} of {}", self.steps)?;
@@ -103,10 +148,26 @@ impl Display for FitReport {
         if let Some(decay) = self.chosen_weight_decay {
             write!(formatter, ", under a weight decay of {decay:.1e} that validation chose")?;
         }
-        match outcome {
-            // The general advice speaks of a tolerance, which a `Fit` does not have.
-            Outcome::Stalled => write!(formatter, "; {}", self.stall.unwrap_or(Stall::Rounding)),
-            _ => write!(formatter, "; {outcome}"),
+        match (outcome, self.stall.unwrap_or(Stall::Rounding)) {
+            // The outcomes' own advice is for a solver, which has a tolerance and checks no gradient.
+            (Outcome::Stalled, stall @ Stall::Rounding) => {
+                write!(formatter, "; {stall}{}", self.advice_on_precision())?;
+            }
+            (Outcome::Stalled, stall)
+            | (Outcome::LineSearchFailed, stall @ Stall::WrongGradient) => {
+                write!(formatter, "; {stall}")?;
+            }
+            _ => write!(formatter, "; {outcome}")?,
         }
+        if self.is_gradient_wrong && self.stall != Some(Stall::WrongGradient) {
+            write!(formatter, ". But {}", Stall::WrongGradient)?;
+        }
+        if self.has_found_other_loss {
+            formatter.write_str(
+                ". The run began on another loss or other data, or its checkpoint did: for a new \
+                 problem, use a new `Fit` and a new file",
+            )?;
+        }
+        self.validation_fault.map_or(Ok(()), |fault| write!(formatter, ". {fault}"))
     }
 }

@@ -78,7 +78,7 @@ fn places(config: &AndersonConfig) -> PairSlots {
 
 impl Anderson {
     fn iterate<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
-        let is_fixed_point = context.problem.kind() == Kind::FixedPoint;
+        let is_fixed_point = context.kind() == Kind::FixedPoint;
         let mixing = self.config.mixing.or(is_fixed_point.then_some(1.0));
         let trial = if self.ring.is_empty() {
             self.plain_step(context, mixing)??

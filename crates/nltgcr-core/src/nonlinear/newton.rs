@@ -33,7 +33,7 @@ data! {
 /// An indefinite model has no minimum, so solving it accurately is wasted.
 const STEPS_PAST_NEGATIVE: usize = 2;
 /// The first eta. A larger one would waste the first solve of a nearly linear problem.
-const FIRST_FORCING: f64 = 0.1;
+pub(crate) const FIRST_FORCING: f64 = 0.1;
 
 settings! {
     /// Truncated Newton methods: Newton-CG, Newton-GMRES, and Newton on planar CG.
@@ -79,14 +79,6 @@ settings! {
         saddle_steps, with_saddle_steps: usize = 10;
         /// Take that look even if the start meets the tolerance.
         doubt_start, with_doubt_start: bool = false;
-    }
-}
-
-#[cfg(feature = "checkpoint")]
-impl NewtonConfig {
-    /// These settings as release 0.1.0 had them, when no eta was larger than the first.
-    pub(crate) fn with_first_defaults(self) -> Self {
-        if self.forcing == Self::new().forcing { self.with_forcing(FIRST_FORCING) } else { self }
     }
 }
 

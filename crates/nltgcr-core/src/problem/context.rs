@@ -4,11 +4,11 @@
 //! One rule makes a failed step harmless: an algorithm finishes its evaluations before it changes
 //! its own state or any vector that the next step reads.
 
+use super::evaluator::{Answer, Evaluator, Purpose};
 use super::flow::{Flow, Halt};
 use super::progress::{Point, Progress};
 use super::slots::{F, F_TRIAL, X, X_TRIAL};
-use super::traits::{Kind, Problem};
-use crate::base::error::Error;
+use super::traits::Kind;
 use crate::base::outcome::Outcome;
 use crate::vector::{Slot, Terms, Vector, Workspace, scaled};
 
@@ -32,7 +32,7 @@ pub enum WarmStart {
 
 pub struct Context<'a, V, E> {
     pub space: &'a mut Workspace<V>,
-    pub problem: &'a mut dyn Problem<V, Error = E>,
+    pub problem: &'a mut dyn Evaluator<V, E>,
     pub progress: &'a mut Progress,
     /// Whether the merit is the objective.
     pub minimizing: bool,
@@ -57,7 +57,7 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
     /// A context that minimises, with no budget and no tolerance.
     pub fn new(
         space: &'a mut Workspace<V>,
-        problem: &'a mut dyn Problem<V, Error = E>,
+        problem: &'a mut dyn Evaluator<V, E>,
         progress: &'a mut Progress,
     ) -> Self {
         let (budget, target, step_scale) = (usize::MAX, 0.0, 1.0);
@@ -76,6 +76,10 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
             has_overflowed: false,
             has_problem_failed: false,
         }
+    }
+
+    pub fn kind(&mut self) -> Kind {
+        self.problem.facts().kind
     }
 
     pub fn point(&self) -> Point {
@@ -119,12 +123,12 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
     }
 
     /// A hand-written problem can resize its output. The slot gets its size back either way.
-    pub fn check_output<T>(&mut self, out: Slot, result: Result<T, E>) -> Flow<T, E> {
+    pub fn check_output(&mut self, out: Slot, answer: Answer<E>) -> Flow<Option<f64>, E> {
         let fits = self.space.check_fits("the residual", self.space.get(out));
         if fits.is_err() {
             *self.space.get_mut(out) = self.space.get(X).zeros();
         }
-        let value = result.map_err(|error| Halt::Fail(Error::Closure(error)))?;
+        let value = answer.map_err(Halt::Fail)?;
         fits?;
         Ok(value)
     }
@@ -134,9 +138,9 @@ impl<'a, V: Vector, E> Context<'a, V, E> {
         self.check_budget()?;
         self.progress.evaluations += 1;
         let [x, residual] = self.space.get_many([at, out]);
-        let result = self.problem.evaluate(x, residual);
-        let value = self.check_output(out, result)?;
-        if self.problem.kind() == Kind::FixedPoint {
+        let answer = self.problem.evaluate(x, Purpose::Gradient(residual));
+        let value = self.check_output(out, answer)?.unwrap_or(f64::NAN);
+        if self.kind() == Kind::FixedPoint {
             self.space.set(out, [(1.0, at), (-1.0, out)]);
         }
         self.check_start_by_point(at, out)?;
@@ -233,6 +237,7 @@ pub mod testing {
     use std::convert::Infallible;
 
     use super::*;
+    use crate::problem::evaluator::OfProblem;
     use crate::problem::function::Function;
 
     /// Runs `work` at the evaluated point `x` of an objective, which gives its value and slope.
@@ -248,6 +253,7 @@ pub mod testing {
         });
         let (mut space, mut progress) = (Workspace::new(&vec![x], 32, 32), Progress::default());
         space.get_mut(X)[0] = x;
+        let mut problem = OfProblem(&mut problem);
         let context = &mut Context::new(&mut space, &mut problem, &mut progress);
         context.start().and_then(|_| work(context)).map_err(Halt::into_error).unwrap()
     }

@@ -3,6 +3,7 @@
 pub mod algorithm;
 pub mod context;
 mod difference;
+pub mod evaluator;
 pub mod flow;
 pub mod function;
 pub mod gradient_check;

@@ -1,6 +1,7 @@
 //! Products with the Jacobian, exact or by a Fréchet difference, and with the preconditioner.
 
 use super::context::Context;
+use super::evaluator::Purpose;
 use super::flow::Flow;
 use super::slots::{SPARE_X, X};
 use super::traits::Kind;
@@ -29,14 +30,15 @@ impl<V: Vector, E> Context<'_, V, E> {
             }
         };
         let [x, along, product] = self.space.get_many([X, source, out]);
-        let Some(result) = self.problem.product(x, along, product) else {
+        let answer = self.problem.evaluate(x, Purpose::Product { direction: along, out: product });
+        if let Ok(None) = answer {
             self.progress.lacks_products = true;
             return Ok(false);
-        };
+        }
         self.progress.evaluations += 1;
         self.progress.products += 1;
-        self.check_output(out, result)?;
-        if self.problem.kind() == Kind::FixedPoint {
+        self.check_output(out, answer)?;
+        if self.kind() == Kind::FixedPoint {
             self.space.set(out, [(scale, source), (-scale, out)]);
         } else if scale != 1.0 {
             self.space.set(out, [(scale, out)]);
@@ -61,10 +63,8 @@ impl<V: Vector, E> Context<'_, V, E> {
             return Ok(false);
         }
         let [source, target] = self.space.get_many([residual, out]);
-        let Some(result) = self.problem.precondition(source, target) else {
-            self.progress.unpreconditioned = true;
-            return Ok(false);
-        };
-        self.check_output(out, result).map(|()| true)
+        let answer = self.problem.evaluate(source, Purpose::Preconditioner(target));
+        self.progress.unpreconditioned = self.check_output(out, answer)?.is_none();
+        Ok(!self.progress.unpreconditioned)
     }
 }

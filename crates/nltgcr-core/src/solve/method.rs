@@ -41,7 +41,7 @@ macro_rules! methods {
         #[derive(Clone, Debug)]
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
         #[allow(clippy::large_enum_variant, reason = "there is one for a whole run")]
-        pub(crate) enum State {
+        pub(crate) enum MethodState {
             $($variant($algorithm),)*
         }
 
@@ -86,12 +86,12 @@ macro_rules! methods {
                 match self { $(Self::$variant(config) => <$algorithm>::slots(config),)* }
             }
 
-            pub(crate) fn state(self) -> State {
-                match self { $(Self::$variant(config) => State::$variant(<$algorithm>::new(config)),)* }
+            pub(crate) fn state(self) -> MethodState {
+                match self { $(Self::$variant(config) => MethodState::$variant(<$algorithm>::new(config)),)* }
             }
         }
 
-        impl State {
+        impl MethodState {
             pub fn advance<V: Vector, E>(&mut self, context: &mut Context<V, E>) -> Flow<(), E> {
                 match self { $(Self::$variant(state) => state.advance(context),)* }
             }
@@ -155,15 +155,5 @@ impl Method {
             _ => None,
         };
         memory::check(x, self.slots(), self.matrix_bytes(x, layout), window)
-    }
-
-    /// These settings with the defaults of release 0.1.0, which its checkpoints hold.
-    #[cfg(feature = "checkpoint")]
-    pub(crate) fn with_first_defaults(self) -> Self {
-        match self {
-            Self::NlTgcrFull(config) => config.with_first_defaults().into(),
-            Self::Newton(config) => config.with_first_defaults().into(),
-            other => other,
-        }
     }
 }

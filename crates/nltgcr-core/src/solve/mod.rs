@@ -4,7 +4,7 @@ pub mod constrained;
 pub mod memory;
 pub mod method;
 pub mod report;
-pub mod run;
 pub mod solver;
+pub mod solver_state;
 pub mod stop;
 pub mod termination;

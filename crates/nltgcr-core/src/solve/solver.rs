@@ -2,14 +2,15 @@
 
 use std::ops::ControlFlow;
 
-use super::method::{Method, State};
+use super::method::{Method, MethodState};
 use super::report::Report;
-use super::run::{Goal, Run};
+use super::solver_state::{Goal, SolverState};
 use super::stop::Stop;
 use crate::base::error::{Error, InputError};
 use crate::base::outcome::Outcome;
 use crate::linear::recurrence::Recurrence;
 use crate::problem::algorithm::Scope;
+use crate::problem::evaluator::{Evaluator, OfProblem};
 use crate::problem::slots::X;
 use crate::problem::traits::Problem;
 use crate::vector::{Layout, Parameter, Vector, Workspace};
@@ -36,7 +37,7 @@ use crate::vector::{Layout, Parameter, Vector, Workspace};
 /// ```
 #[derive(Debug)]
 pub struct Solver<V> {
-    pub(crate) run: Run,
+    pub(crate) run: SolverState,
     pub(crate) space: Workspace<V>,
     stop: Stop,
 }
@@ -50,7 +51,7 @@ pub fn minimize<V: Vector, P: Problem<V>>(
     x: &mut V,
     stop: Stop,
 ) -> Result<Report, Error<P::Error>> {
-    run_in_place(method.into(), Goal::Minimize, problem, x, stop)
+    run_in_place(method.into(), Goal::Minimize, &mut OfProblem(problem), x, stop)
 }
 
 /// Solves f(x) = 0, x = g(x) or Ax = b from `x`, and leaves the last good point in `x`.
@@ -62,16 +63,16 @@ pub fn solve<V: Vector, P: Problem<V>>(
     x: &mut V,
     stop: Stop,
 ) -> Result<Report, Error<P::Error>> {
-    run_in_place(method.into(), Goal::Solve, problem, x, stop)
+    run_in_place(method.into(), Goal::Solve, &mut OfProblem(problem), x, stop)
 }
 
-pub(crate) fn run_in_place<V: Vector, P: Problem<V>>(
+pub(crate) fn run_in_place<V: Vector, E>(
     method: Method,
     goal: Goal,
-    problem: &mut P,
+    problem: &mut dyn Evaluator<V, E>,
     x: &mut V,
     stop: Stop,
-) -> Result<Report, Error<P::Error>> {
+) -> Result<Report, Error<E>> {
     let (mut run, mut space) = prepare(method, goal, (x, &one_tensor(x)), stop)?;
     space.lend(X, x, |space| {
         while run.outcome.is_none() {
@@ -87,7 +88,7 @@ fn prepare<V: Vector>(
     goal: Goal,
     (x, layout): (&V, &Layout),
     stop: Stop,
-) -> Result<(Run, Workspace<V>), InputError> {
+) -> Result<(SolverState, Workspace<V>), InputError> {
     config.check()?;
     stop.check()?;
     config.check_suits(x)?;
@@ -96,7 +97,7 @@ fn prepare<V: Vector>(
     config.check_memory(x, layout)?;
     let mut space = Workspace::new(x, config.slots(), X);
     space.matrices = config.matrices(x, layout);
-    let mut run = Run::new(config, goal);
+    let mut run = SolverState::new(config, goal);
     if stop.is_default() && config.scope() != Scope::LinearSystems {
         run.monitor.make_room(&mut space, config.slots());
     }
@@ -153,7 +154,7 @@ impl<V: Vector> Solver<V> {
     /// The direction of most negative curvature that planar CG has met, with p'Ap / p'p.
     /// Other methods give `None`.
     pub fn negative_curvature(&self) -> Option<(&V, f64)> {
-        let State::PlanarCg(state) = &self.run.state else { return None };
+        let MethodState::PlanarCg(state) = &self.run.state else { return None };
         state
             .recurrence
             .negative_curvature()
@@ -163,7 +164,7 @@ impl<V: Vector> Solver<V> {
     /// Evaluates the start on the first call, and then does about one iteration a call. Once the
     /// report has an outcome it does nothing. After an error the step can be tried again.
     pub fn step<P: Problem<V>>(&mut self, problem: &mut P) -> Result<Report, Error<P::Error>> {
-        self.run.drive(&mut self.space, problem, self.stop, None)
+        self.run.drive(&mut self.space, &mut OfProblem(problem), self.stop, None)
     }
 
     /// Steps until there is an outcome, showing the observer each point and report.
@@ -179,7 +180,12 @@ impl<V: Vector> Solver<V> {
                 return Ok(report);
             }
             if verdict.is_break() {
-                return self.run.drive(&mut self.space, problem, self.stop, Some(Outcome::Stopped));
+                return self.run.drive(
+                    &mut self.space,
+                    &mut OfProblem(problem),
+                    self.stop,
+                    Some(Outcome::Stopped),
+                );
             }
         }
     }

@@ -2,77 +2,37 @@
 //! of weights, and not again in every program that trains.
 
 use crate::base::error::Error;
-use crate::problem::traits::{Batch, Kind, Problem};
+use crate::problem::evaluator::{Answer, Evaluator, Facts, Purpose};
 
 /// Stands for the error that an [`Erased`] batch is holding.
 pub struct Held;
 
 /// A batch that keeps its error, until the step has ended.
 pub struct Erased<'a, V, E> {
-    batch: &'a mut dyn Batch<V, Error = E>,
-    error: Option<E>,
+    batch: &'a mut dyn Evaluator<V, E>,
+    error: Option<Error<E>>,
 }
 
 impl<'a, V, E> Erased<'a, V, E> {
-    pub fn new(batch: &'a mut dyn Batch<V, Error = E>) -> Self {
+    pub fn new(batch: &'a mut dyn Evaluator<V, E>) -> Self {
         Self { batch, error: None }
     }
 
     /// Puts the batch's own error back into one from a step on it.
     pub fn restore(self, error: Error<Held>) -> Error<E> {
-        error.flat_map(|Held| Error::Closure(self.error.expect("only `hold` makes a `Held`")))
-    }
-
-    fn hold(&mut self, error: E) -> Held {
-        self.error = Some(error);
-        Held
+        error.flat_map(|Held| self.error.expect("only `evaluate` makes a `Held`"))
     }
 }
 
-impl<V, E> Problem<V> for Erased<'_, V, E> {
-    type Error = Held;
-
-    fn kind(&self) -> Kind {
-        self.batch.kind()
+impl<V, E> Evaluator<V, Held> for Erased<'_, V, E> {
+    fn evaluate(&mut self, x: &V, purpose: Purpose<V>) -> Answer<Held> {
+        self.batch.evaluate(x, purpose).map_err(|error| {
+            self.error = Some(error);
+            Error::Closure(Held)
+        })
     }
 
-    fn evaluate(&mut self, x: &V, out: &mut V) -> Result<f64, Held> {
-        self.batch.evaluate(x, out).map_err(|error| self.hold(error))
-    }
-
-    fn product(&mut self, x: &V, direction: &V, out: &mut V) -> Option<Result<(), Held>> {
-        Some(self.batch.product(x, direction, out)?.map_err(|error| self.hold(error)))
-    }
-
-    fn precondition(&mut self, residual: &V, out: &mut V) -> Option<Result<(), Held>> {
-        Some(self.batch.precondition(residual, out)?.map_err(|error| self.hold(error)))
-    }
-}
-
-impl<V, E> Batch<V> for Erased<'_, V, E> {
-    fn inner_step(
-        &mut self,
-        rate: f64,
-        x: &V,
-        gradient: &V,
-        next: &mut V,
-    ) -> Option<Result<(), Held>> {
-        Some(self.batch.inner_step(rate, x, gradient, next)?.map_err(|error| self.hold(error)))
-    }
-
-    fn keeps_gradient(&self) -> bool {
-        self.batch.keeps_gradient()
-    }
-
-    fn has_product(&self) -> bool {
-        self.batch.has_product()
-    }
-
-    fn samples(&self) -> usize {
-        self.batch.samples()
-    }
-
-    fn used(&mut self) -> &mut [bool] {
-        self.batch.used()
+    fn facts(&mut self) -> Facts<'_> {
+        self.batch.facts()
     }
 }

@@ -12,7 +12,7 @@ use crate::problem::algorithm::Scope;
 use crate::problem::context::Context;
 use crate::problem::flow::{Flow, Halt, ensure_finite};
 use crate::problem::slots::{F, SPARE_F, X};
-use crate::solve::method::{Method, State};
+use crate::solve::method::{Method, MethodState};
 use crate::solve::termination::monitor::{Monitor, Policy, Testing};
 use crate::vector::{Slot, Vector};
 
@@ -86,21 +86,24 @@ impl FullBatchConfig {
 stored! {
     pub struct FullBatch {
         /// The promise of the config, for as long as it has been kept.
-        pub fixed_loss: bool,
-        state: State,
+        fixed_loss: bool,
+        state: MethodState,
         /// x.x and x.g after the last step, to notice weights that were changed from outside.
         /// Without it, the next step evaluates them afresh.
-        pub fingerprint: Option<[f64; 2]>,
+        fingerprint: Option<[f64; 2]>,
         #[cfg_attr(feature = "serde", serde(default))]
         monitor: Monitor,
         /// The last step got nowhere, which is how a loss that has changed shows itself.
         #[cfg_attr(feature = "serde", serde(default))]
         is_stuck: bool,
         #[cfg_attr(feature = "serde", serde(default))]
-        pub weight_decay: f64,
+        weight_decay: f64,
         /// With weight decay, the loss at x without the penalty.
         #[cfg_attr(feature = "serde", serde(default))]
         plain_loss: Option<f64>,
+    } scratch {
+        /// Whether the last step has evaluated the weights that it left.
+        is_measured: bool,
     }
 }
 
@@ -114,9 +117,41 @@ impl FullBatch {
             is_stuck: false,
             weight_decay: config.weight_decay,
             plain_loss: None,
+            is_measured: false,
         }
     }
 
+    /// The next step evaluates the weights afresh, and keeps what is known of the curvature.
+    pub fn loss_changed(&mut self) {
+        self.fingerprint = None;
+    }
+}
+
+/// What `Fit` asks of it between steps.
+#[cfg(feature = "checkpoint")]
+impl FullBatch {
+    pub fn set_weight_decay(&mut self, weight_decay: f64) {
+        self.weight_decay = weight_decay;
+        self.loss_changed();
+    }
+
+    pub fn is_measured(&self) -> bool {
+        self.is_measured
+    }
+
+    /// Why the last step has stalled, as far as the gradient in its workspace shows.
+    pub fn why_stalled<V: Vector>(space: &crate::vector::Workspace<V>) -> super::step::Stall {
+        use super::step::Stall;
+        /// A stall is put down to a zero gradient if this share of its entries are zero.
+        const MANY_ZEROS: f64 = 0.1;
+        let mut zeros = 0;
+        space.get(F).visit(&mut |slope| zeros += usize::from(slope == 0.0));
+        let is_flat = zeros as f64 >= MANY_ZEROS * space.dimension as f64;
+        if is_flat { Stall::ZeroGradient } else { Stall::Rounding }
+    }
+}
+
+impl FullBatch {
     pub fn step<V: Vector, E>(&mut self, step: &mut StepContext<V, E>) -> Flow<Step, E> {
         let mut loss = Penalized::new(step.batch, step.layout, self.weight_decay);
         let context = &mut Context::new(step.space, &mut loss, step.progress);
@@ -125,10 +160,12 @@ impl FullBatch {
 
         // Bookkeeping, such as a restart, must not outlast a step that then fails.
         let before = self.clone();
-        let mut report = self.try_step(context, step.steps, step.slots).inspect_err(|_| {
-            // The stored gradient may have been overwritten, which the fingerprint knows.
-            *self = Self { fingerprint: self.fingerprint, ..before };
-        })?;
+        let mut report = self
+            .try_step(context, step.steps, step.slots, step.follows_changes)
+            .inspect_err(|_| {
+                // The stored gradient may have been overwritten, which the fingerprint knows.
+                *self = Self { fingerprint: self.fingerprint, ..before };
+            })?;
         if self.weight_decay > 0.0 {
             let plain = |penalized| loss.without_penalty(penalized).or(self.plain_loss);
             report.loss = plain(report.loss).unwrap_or(report.loss);
@@ -143,6 +180,7 @@ impl FullBatch {
         context: &mut Context<V, E>,
         steps: u64,
         scratch: Slot,
+        follows_changes: bool,
     ) -> Flow<Step, E> {
         let evaluations = context.progress.evaluations;
         let loss_changed = self.evaluate_if_stale(context, steps)?;
@@ -150,15 +188,24 @@ impl FullBatch {
         let (start, iterations) = (context.point(), context.progress.iterations);
 
         let policy = Policy { testing: Testing::OnStall, scratch, allows_picard: false };
-        let promise = if self.fixed_loss && steps == 1 { check_unchanged(context) } else { Ok(()) };
-        let outcome = match promise {
-            Ok(()) if context.step_scale == 0.0 => None,
-            Ok(()) => self.advance(context, policy, is_verified || steps == 1)?,
+        let is_broken =
+            if self.fixed_loss && steps == 1 { has_changed(context) } else { Ok(false) };
+        let outcome = match is_broken {
+            Ok(true) if !follows_changes => return Err(CHANGED_BETWEEN_STEPS.into()),
+            Ok(true) if context.evaluations_left() == 0 => Some(Outcome::BudgetSpent),
+            Ok(true) => {
+                (self.fixed_loss, self.fingerprint) = (false, None);
+                let step = self.try_step(context, steps, scratch, true)?;
+                return Ok(Step { loss_changed: true, ..step });
+            }
+            Ok(false) if context.step_scale == 0.0 => None,
+            Ok(false) => self.advance(context, policy, is_verified || steps == 1)?,
             Err(Halt::End(outcome)) => Some(outcome),
             Err(failure) => return Err(failure),
         };
 
         let has_moved = context.progress.iterations > iterations || context.point() != start;
+        self.is_measured = is_verified || context.point() != start;
         // The weights stand still while a linear recurrence runs ahead of them.
         self.is_stuck = !has_moved && self.state.is_settled();
         if self.fixed_loss && context.step_scale > 0.0 {
@@ -239,8 +286,8 @@ fn fingerprint<V: Vector, E>(context: &mut Context<V, E>) -> [f64; 2] {
     context.space.dots([(X, X), (X, F)])
 }
 
-/// A broken promise of a fixed loss would only show as line searches that fail at great cost.
-fn check_unchanged<V: Vector, E>(context: &mut Context<V, E>) -> Flow<(), E> {
+/// Whether the loss at x is another than the last step's. A broken promise of a fixed loss would only show as line searches that fail at great cost.
+fn has_changed<V: Vector, E>(context: &mut Context<V, E>) -> Flow<bool, E> {
     // Some GPU kernels sum in another order each time.
     let (known, noise) = (context.point().merit, context.merit_noise());
     let has_moved = context.progress.iterations > 0;
@@ -257,7 +304,7 @@ fn check_unchanged<V: Vector, E>(context: &mut Context<V, E>) -> Flow<(), E> {
             return Err(CHANGED_WITHIN_A_STEP.into());
         }
     }
-    if has_changed { Err(CHANGED_BETWEEN_STEPS.into()) } else { Ok(()) }
+    Ok(has_changed)
 }
 
 /// The loss at x, with its gradient in [`SPARE_F`].

@@ -2,7 +2,7 @@
 
 use crate::base::error::{Error, InputError};
 use crate::base::peers::Peers;
-use crate::problem::traits::{Batch, Kind, Problem};
+use crate::problem::evaluator::{Answer, Evaluator, Facts, Purpose};
 use crate::vector::{Precision, Vector};
 
 /// Sums `numbers` over the ranks, unless any has failed. Then all fail alike.
@@ -43,96 +43,52 @@ pub(super) fn agree<E>(
 }
 
 /// A batch whose evaluations are averaged over the peers.
-pub(super) struct Averaged<'a, B: ?Sized> {
-    pub batch: &'a mut B,
+pub(super) struct Averaged<'a, V, E> {
+    pub batch: &'a mut dyn Evaluator<V, E>,
     pub peers: &'a dyn Peers,
 }
 
-impl<B: ?Sized> Averaged<'_, B> {
+impl<V: Vector, E> Evaluator<V, E> for Averaged<'_, V, E> {
     /// One small message settles the failures, weights and value. A second sums the vector.
-    fn average<V: Vector>(
-        &mut self,
-        result: Result<f64, B::Error>,
-        out: &mut V,
-        size: usize,
-    ) -> Result<f64, Error<B::Error>>
-    where
-        B: Batch<V>,
-    {
-        let result = result.map_err(Error::Closure).and_then(|value| {
-            InputError::check_length("the gradient", size, out.dimension())?;
-            Ok(value)
-        });
-        let samples = self.batch.samples() as f64;
-        // A rank without samples has no say, even if its mean is NaN.
-        let weighted = |number: f64| if samples == 0.0 { 0.0 } else { samples * number };
-        let mut header = vec![samples, weighted(*result.as_ref().unwrap_or(&0.0))];
-        header.extend(self.batch.used().iter().map(|&used| f64::from(used)));
-        exchange(self.peers, result, &mut header)?;
-        self.batch
-            .used()
-            .iter_mut()
-            .zip(&header[2..])
-            .for_each(|(used, &ranks)| *used = ranks > 0.0);
-
-        let shares = out.entries().into_iter().map(|entry| weighted(entry) / header[0]);
-        if out.precision() == Precision::F32 {
-            let mut shares: Vec<f32> = shares.map(|share| share as f32).collect();
-            self.peers.sum_f32(&mut shares);
-            out.assign(&mut shares.into_iter().map(f64::from));
-        } else {
-            let mut shares: Vec<f64> = shares.collect();
-            self.peers.sum(&mut shares);
-            out.assign(&mut shares.into_iter());
+    fn evaluate(&mut self, x: &V, mut purpose: Purpose<V>) -> Answer<E> {
+        let Some(result) = self.batch.evaluate(x, purpose.reborrow()).transpose() else {
+            return Ok(None);
+        };
+        if let Purpose::InnerStep { .. } = purpose {
+            return exchange(self.peers, result, &mut Vec::new()).map(Some);
         }
-        Ok(header[1] / header[0])
+        let size = purpose.derivative().map_or(x.dimension(), |out| out.dimension());
+        let fits = InputError::check_length("the gradient", x.dimension(), size);
+        let result = result.and_then(|value| Ok(fits.map(|()| value)?));
+
+        let Facts { samples, used, .. } = self.batch.facts();
+        // A rank without samples has no say, even if its mean is NaN.
+        let weighted = |number: f64| if samples == 0 { 0.0 } else { samples as f64 * number };
+        let mut header = vec![samples as f64, weighted(*result.as_ref().unwrap_or(&0.0))];
+        header.extend(used.iter().map(|&used| f64::from(used)));
+        exchange(self.peers, result, &mut header)?;
+        used.iter_mut().zip(&header[2..]).for_each(|(used, &ranks)| *used = ranks > 0.0);
+        if let Some(out) = purpose.derivative() {
+            sum_shares(self.peers, out, |entry| weighted(entry) / header[0]);
+        }
+        Ok(Some(header[1] / header[0]))
+    }
+
+    fn facts(&mut self) -> Facts<'_> {
+        self.batch.facts()
     }
 }
 
-impl<V: Vector, B: Batch<V> + ?Sized> Problem<V> for Averaged<'_, B> {
-    type Error = Error<B::Error>;
-
-    fn kind(&self) -> Kind {
-        self.batch.kind()
-    }
-
-    fn evaluate(&mut self, x: &V, out: &mut V) -> Result<f64, Self::Error> {
-        let result = self.batch.evaluate(x, out);
-        self.average(result, out, x.dimension())
-    }
-
-    fn product(&mut self, x: &V, direction: &V, out: &mut V) -> Option<Result<(), Self::Error>> {
-        let result = self.batch.product(x, direction, out)?.map(|()| 0.0);
-        Some(self.average(result, out, x.dimension()).map(drop))
-    }
-
-    fn precondition(&mut self, residual: &V, out: &mut V) -> Option<Result<(), Self::Error>> {
-        let result = self.batch.precondition(residual, out)?.map(|()| 0.0);
-        Some(self.average(result, out, residual.dimension()).map(drop))
-    }
-}
-
-impl<V: Vector, B: Batch<V> + ?Sized> Batch<V> for Averaged<'_, B> {
-    fn inner_step(
-        &mut self,
-        rate: f64,
-        x: &V,
-        gradient: &V,
-        next: &mut V,
-    ) -> Option<Result<(), Self::Error>> {
-        let result = self.batch.inner_step(rate, x, gradient, next)?;
-        Some(exchange(self.peers, result.map_err(Error::Closure), &mut Vec::new()))
-    }
-
-    fn keeps_gradient(&self) -> bool {
-        self.batch.keeps_gradient()
-    }
-
-    fn has_product(&self) -> bool {
-        self.batch.has_product()
-    }
-
-    fn used(&mut self) -> &mut [bool] {
-        self.batch.used()
+/// Replaces each entry by the sum of every rank's `share` of it.
+fn sum_shares<V: Vector>(peers: &dyn Peers, vector: &mut V, share: impl Fn(f64) -> f64) {
+    let shares = vector.entries().into_iter().map(share);
+    if vector.precision() == Precision::F32 {
+        let mut shares: Vec<f32> = shares.map(|share| share as f32).collect();
+        peers.sum_f32(&mut shares);
+        vector.assign(&mut shares.into_iter().map(f64::from));
+    } else {
+        let mut shares: Vec<f64> = shares.collect();
+        peers.sum(&mut shares);
+        vector.assign(&mut shares.into_iter());
     }
 }

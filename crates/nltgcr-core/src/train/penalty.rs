@@ -2,12 +2,12 @@
 
 use std::iter::repeat_n;
 
-use crate::problem::traits::{Batch, Kind, Problem};
+use crate::problem::evaluator::{Answer, Evaluator, Facts, Purpose};
 use crate::vector::{Layout, Parameter, Vector};
 
 /// A batch's loss, plus `weight_decay / 2` times the squares of its matrices' entries.
 pub struct Penalized<'a, V, E> {
-    batch: &'a mut dyn Batch<V, Error = E>,
+    batch: &'a mut dyn Evaluator<V, E>,
     layout: &'a Layout,
     weight_decay: f64,
     /// Each evaluation's value with the penalty and without. Subtracting it again would round.
@@ -15,11 +15,7 @@ pub struct Penalized<'a, V, E> {
 }
 
 impl<'a, V: Vector, E> Penalized<'a, V, E> {
-    pub fn new(
-        batch: &'a mut dyn Batch<V, Error = E>,
-        layout: &'a Layout,
-        weight_decay: f64,
-    ) -> Self {
+    pub fn new(batch: &'a mut dyn Evaluator<V, E>, layout: &'a Layout, weight_decay: f64) -> Self {
         Self { batch, layout, weight_decay, values: Vec::new() }
     }
 
@@ -31,7 +27,7 @@ impl<'a, V: Vector, E> Penalized<'a, V, E> {
     /// Adds the penalty's gradient at `x` to `out`, and returns the penalty.
     fn add_gradient(&mut self, x: &V, out: &mut V) -> f64 {
         // A parameter without a gradient keeps its bits, so it has no penalty either.
-        let used = self.batch.used();
+        let used = self.batch.facts().used;
         let mut decays =
             self.layout.parameters().iter().enumerate().flat_map(|(index, parameter)| {
                 let is_decayed = is_matrix(parameter) && used.get(index) != Some(&false);
@@ -47,34 +43,25 @@ impl<'a, V: Vector, E> Penalized<'a, V, E> {
     }
 }
 
-impl<V: Vector, E> Problem<V> for Penalized<'_, V, E> {
-    type Error = E;
-
-    fn kind(&self) -> Kind {
-        self.batch.kind()
+impl<V: Vector, E> Evaluator<V, E> for Penalized<'_, V, E> {
+    fn evaluate(&mut self, x: &V, mut purpose: Purpose<V>) -> Answer<E> {
+        let value = self.batch.evaluate(x, purpose.reborrow())?;
+        let Some(plain) = value.filter(|_| self.weight_decay > 0.0) else { return Ok(value) };
+        let penalty = match purpose {
+            Purpose::Value => self.add_gradient(x, &mut x.zeros()),
+            Purpose::Gradient(out) => self.add_gradient(x, out),
+            // The penalty's gradient is linear, and so is its own derivative.
+            Purpose::Product { direction, out } => {
+                return Ok(Some(self.add_gradient(direction, out)));
+            }
+            Purpose::Preconditioner(_) | Purpose::InnerStep { .. } => return Ok(value),
+        };
+        self.values.push([plain + penalty, plain]);
+        Ok(Some(plain + penalty))
     }
 
-    fn evaluate(&mut self, x: &V, gradient: &mut V) -> Result<f64, E> {
-        let plain = self.batch.evaluate(x, gradient)?;
-        if self.weight_decay == 0.0 {
-            return Ok(plain);
-        }
-        let penalized = plain + self.add_gradient(x, gradient);
-        self.values.push([penalized, plain]);
-        Ok(penalized)
-    }
-
-    fn product(&mut self, x: &V, direction: &V, out: &mut V) -> Option<Result<(), E>> {
-        let result = self.batch.product(x, direction, out)?;
-        // The penalty's gradient is linear, and so is its own derivative.
-        if result.is_ok() && self.weight_decay > 0.0 {
-            self.add_gradient(direction, out);
-        }
-        Some(result)
-    }
-
-    fn precondition(&mut self, residual: &V, out: &mut V) -> Option<Result<(), E>> {
-        self.batch.precondition(residual, out)
+    fn facts(&mut self) -> Facts<'_> {
+        self.batch.facts()
     }
 }
 

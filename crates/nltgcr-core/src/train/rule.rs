@@ -8,10 +8,12 @@ use super::nested::config::NestedConfig;
 use super::nested::cycle::Nested;
 use super::nltgcr::config::NlTgcrConfig;
 use super::nltgcr::iteration::NlTgcr;
+use super::soap::SoapRule;
 use super::step::Step;
 use super::step_context::StepContext;
 use crate::base::error::InputError;
 use crate::base::settings::data;
+use crate::first_order::soap::config::SoapConfig;
 use crate::problem::flow::Flow;
 use crate::solve::memory;
 use crate::solve::method::Method;
@@ -20,7 +22,7 @@ use crate::vector::{Layout, Slot, Vector, Weights};
 macro_rules! rules {
     ($($variant:ident($config:ident) => $state:ident;)*) => {
         data! {
-            /// Any training rule, with its settings. Every config converts into it, and a
+            /// Any training rule, with its settings. Every config but SOAP's converts into it, and a
             /// deterministic [`Method`] does so as a [`FullBatchConfig`].
             #[derive(Copy)]
             #[non_exhaustive]
@@ -36,12 +38,6 @@ macro_rules! rules {
         pub(crate) enum RuleState {
             $($variant($state),)*
         }
-
-        $(impl From<$config> for Rule {
-            fn from(config: $config) -> Self {
-                Self::$variant(config)
-            }
-        })*
 
         impl Rule {
             /// Checks the settings now. Otherwise the first step does.
@@ -72,7 +68,26 @@ rules! {
     Nested(NestedConfig) => Nested;
     FullBatch(FullBatchConfig) => FullBatch;
     AdaHessian(AdaHessianConfig) => AdaHessian;
+    Soap(SoapConfig) => SoapRule;
 }
+
+// A `SoapConfig` does not convert: on burn it has an `init` of its own, which would clash with a rule's.
+macro_rules! conversions {
+    ($($variant:ident($config:ident)),*) => {$(
+        impl From<$config> for Rule {
+            fn from(config: $config) -> Self {
+                Self::$variant(config)
+            }
+        }
+    )*};
+}
+
+conversions!(
+    NlTgcr(NlTgcrConfig),
+    Nested(NestedConfig),
+    FullBatch(FullBatchConfig),
+    AdaHessian(AdaHessianConfig)
+);
 
 impl Rule {
     /// The deterministic method that it runs, if it runs one.
@@ -96,7 +111,7 @@ impl Rule {
             | Self::Nested(NestedConfig { window, .. }) => {
                 memory::check(x, self.slots().1, 0, Some(window))
             }
-            Self::AdaHessian(_) => memory::check(x, self.slots().1, 0, None),
+            Self::AdaHessian(_) | Self::Soap(_) => memory::check(x, self.slots().1, 0, None),
         }
     }
 }

@@ -1,7 +1,10 @@
 //! What a training step reports.
 
+use std::fmt::{Display, Formatter};
+
 use crate::base::outcome::Outcome;
 use crate::base::settings::data;
+use crate::problem::gradient_check::REMEDY;
 
 data! {
     /// What became of the curvature information in one step.
@@ -19,6 +22,20 @@ data! {
         /// One was due, but the inner optimizer has been moving uphill, as its weight decay can
         /// make it do. It was skipped, so as not to undo that.
         Opposed,
+    }
+
+    /// Why no step lowers a loss that is not known to be at a minimum.
+    #[derive(Copy, Eq)]
+    #[non_exhaustive]
+    pub enum Stall {
+        /// Rounding, or a kink, hides whatever a step would gain.
+        Rounding,
+        /// Much of the gradient is exactly zero.
+        ZeroGradient,
+        /// The loss or its gradient is not finite wherever a step leads.
+        NotFinite,
+        /// The gradient does not match the loss.
+        WrongGradient,
     }
 
     /// What one training step did.
@@ -44,6 +61,27 @@ data! {
         /// Whether a loss that was promised to be fixed was found to have changed.
         #[cfg_attr(feature = "serde", serde(default))]
         pub loss_changed: bool,
+    }
+}
+
+impl Display for Stall {
+    fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Rounding => formatter.write_str(
+                "no step lowers it at this precision. If it is too high, scale the inputs and targets \
+                 to about 1, since large ones saturate units",
+            ),
+            Self::ZeroGradient => formatter.write_str(
+                "no step lowers it, and much of its gradient is exactly zero. If it is too high, units \
+                 are saturated or dead, or weights started at zero: scale the inputs and targets to \
+                 about 1, and start from random weights",
+            ),
+            Self::NotFinite => formatter.write_str(
+                "every step leads to a NaN or an infinity in it or its gradient, as the root of a loss \
+                 does at an exact fit",
+            ),
+            Self::WrongGradient => write!(formatter, "the gradient does not match the loss. {REMEDY}"),
+        }
     }
 }
 

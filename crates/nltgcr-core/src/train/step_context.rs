@@ -1,18 +1,20 @@
 //! What a rule works with.
 
 use crate::base::error::Quantity;
+use crate::first_order::soap::on_vectors::SoapOn;
 use crate::problem::context::Context;
+use crate::problem::evaluator::Evaluator;
 use crate::problem::flow::{Flow, Halt};
 use crate::problem::progress::Progress;
 use crate::problem::slots::{F, X};
-use crate::problem::traits::Batch;
 use crate::vector::{Layout, Vector, Workspace};
 
 /// What a rule has for one step. It leaves the new weights in [`X`], and may not touch that slot,
 /// its own state or its stored vectors until nothing can fail any more.
 pub struct StepContext<'a, V, E> {
     pub space: &'a mut Workspace<V>,
-    pub batch: &'a mut dyn Batch<V, Error = E>,
+    pub batch: &'a mut dyn Evaluator<V, E>,
+    pub soap: &'a mut dyn SoapOn<V>,
     pub progress: &'a mut Progress,
     pub layout: &'a Layout,
     pub rate: f64,
@@ -22,6 +24,8 @@ pub struct StepContext<'a, V, E> {
     pub slots: usize,
     /// The most evaluations that a line search may bring the step to.
     pub allowance: usize,
+    /// Whether a broken promise of a fixed loss is put up with, and not an error.
+    pub follows_changes: bool,
 }
 
 impl<V: Vector, E> StepContext<'_, V, E> {

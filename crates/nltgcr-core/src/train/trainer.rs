@@ -1,5 +1,5 @@
 use std::fmt::{Debug, Formatter};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::erased::{Erased, Held};
 use super::full_batch::FullBatch;
@@ -12,10 +12,17 @@ use crate::base::error::{Error, InputError};
 use crate::base::peers::Peers;
 use crate::base::stored::stored;
 use crate::base::{noise, settings};
+use crate::first_order::optimizer::FirstOrderOptimizer;
+use crate::first_order::soap::config::SoapConfig;
+use crate::first_order::soap::on_vectors::{Arrays, ByCopying, SoapOn};
+use crate::problem::context::Context;
+use crate::problem::evaluator::{Evaluator, OfBatch};
 use crate::problem::flow::Flow;
+use crate::problem::gradient_check::{GradientCheck, check_along, room_for_check};
 use crate::problem::progress::Progress;
 use crate::problem::slots::X;
-use crate::problem::traits::{Batch, Kind, Problem};
+use crate::problem::traits::{Batch, Kind};
+use crate::vector::blocks::matrix::Matrix;
 use crate::vector::{Layout, Weights, Workspace};
 
 stored! {
@@ -30,6 +37,8 @@ stored! {
         seed: Option<u64>,
     }
 }
+
+type CheckAlong<V> = fn(&mut Context<V, Held>, u64) -> Result<GradientCheck, Error<Held>>;
 
 /// A training [`Rule`] with its state, on any kind of weights.
 ///
@@ -55,12 +64,17 @@ pub struct Trainer<V> {
     /// Through a pointer, all the rules are compiled in the crate that calls `new`: an adapter, and
     /// not its user's program.
     step_rule: fn(&mut RuleState, &mut StepContext<V, Held>) -> Flow<Step, Held>,
+    check_along: CheckAlong<V>,
     /// `None` until a step or a checkpoint has shown that the rule is valid.
     pub(crate) memory: Option<TrainerState>,
     pub(crate) space: Option<Workspace<V>>,
+    /// The state of [`Rule::Soap`]. The lock is only there so that a trainer is `Sync`.
+    pub(crate) soap: Mutex<Box<dyn SoapOn<V>>>,
     pub(crate) peers: Option<Arc<dyn Peers>>,
     /// Whether the ranks are known to hold the same weights.
     pub(crate) is_compared: bool,
+    /// Whether a loss that breaks its promise to be fixed is followed, and not refused.
+    pub(crate) follows_changes: bool,
     drawn_seed: Option<u64>,
     /// Failed steps since the last good one.
     failures: u64,
@@ -80,9 +94,14 @@ impl<V> Debug for Trainer<V> {
 impl<V: Weights> Trainer<V> {
     /// The settings are checked, and the vectors allocated, at the first step.
     pub fn new(rule: impl Into<Rule>) -> Self {
+        let rule = rule.into();
+        let config = if let Rule::Soap(config) = rule { config } else { SoapConfig::new() };
         Self {
-            rule: rule.into(),
+            rule,
+            soap: Mutex::new(Box::new(ByCopying(FirstOrderOptimizer::new(config)))),
+            follows_changes: false,
             step_rule: RuleState::step,
+            check_along,
             memory: None,
             space: None,
             peers: None,
@@ -99,6 +118,21 @@ impl<V: Weights> Trainer<V> {
     pub fn with_peers(mut self, peers: Arc<dyn Peers>) -> Self {
         self.peers = Some(peers);
         self
+    }
+
+    /// Lets [`Rule::Soap`] go on from this optimizer, and work in place on the weights' own device.
+    /// Without it, each step copies them to the host.
+    #[must_use]
+    pub fn with_soap<M: Matrix>(self, soap: FirstOrderOptimizer<SoapConfig, M>) -> Self
+    where
+        V: Arrays<M>,
+    {
+        Self { soap: Mutex::new(Box::new(soap)), ..self }
+    }
+
+    /// The other ranks, if it trains data-parallel.
+    pub fn peers(&self) -> Option<Arc<dyn Peers>> {
+        self.peers.clone()
     }
 
     /// Whether it trains data-parallel.
@@ -138,20 +172,13 @@ impl<V: Weights> Trainer<V> {
         layout: &Layout,
         batch: &mut B,
     ) -> Result<Step, Error<B::Error>> {
-        self.step_within(usize::MAX, rate, x, layout, batch)
+        self.step_within(usize::MAX, rate, x, layout, &mut OfBatch(batch))
     }
 
     /// Says that a loss which was promised to be fixed is now another, as when its points have been
     /// drawn anew. The next step evaluates it afresh, and keeps what it knows of the curvature.
     pub fn loss_changed(&mut self) {
-        self.full_batch().into_iter().for_each(|rule| rule.fingerprint = None);
-    }
-
-    /// Goes on under another penalty, with the curvature kept.
-    #[cfg(feature = "checkpoint")]
-    pub(crate) fn set_weight_decay(&mut self, weight_decay: f64) {
-        self.full_batch().into_iter().for_each(|rule| rule.weight_decay = weight_decay);
-        self.loss_changed();
+        self.full_batch().into_iter().for_each(FullBatch::loss_changed);
     }
 
     pub(crate) fn full_batch(&mut self) -> Option<&mut FullBatch> {
@@ -161,18 +188,35 @@ impl<V: Weights> Trainer<V> {
         }
     }
 
-    /// The loss at `x`, averaged over any peers. It changes nothing.
-    pub(crate) fn evaluate<E>(
+    /// Lets `work` evaluate a batch, averaged over any peers.
+    pub(super) fn outside_a_step<E, T>(
         &self,
-        x: &V,
-        batch: &mut dyn Batch<V, Error = E>,
-    ) -> Result<f64, Error<E>> {
-        let gradient = &mut x.zeros();
-        let Some(peers) = self.peers.as_deref() else {
-            return batch.evaluate(x, gradient).map_err(Error::Closure);
-        };
+        batch: &mut dyn Evaluator<V, E>,
+        work: impl FnOnce(&mut dyn Evaluator<V, E>) -> Result<T, Error<E>>,
+    ) -> Result<T, Error<E>> {
+        let Some(peers) = self.peers.as_deref() else { return work(batch) };
         agree(peers, Ok(()), [0.0; FACTS])?;
-        Averaged { batch, peers }.evaluate(x, gradient)
+        work(&mut Averaged { batch, peers })
+    }
+
+    /// Checks the batch's gradient at `x` along so many directions, within the `allowance`.
+    pub(crate) fn check_gradient<E>(
+        &mut self,
+        allowance: usize,
+        directions: u64,
+        x: &V,
+        batch: &mut dyn Evaluator<V, E>,
+    ) -> Result<GradientCheck, Error<E>> {
+        let (mut space, mut progress) = (room_for_check(x), Progress::default());
+        space.set_replicas(self.peers.clone().filter(|peers| peers.size() > 1));
+        let check = self.outside_a_step(batch, |batch| {
+            let mut batch = Erased::new(batch);
+            let mut context = Context::new(&mut space, &mut batch, &mut progress);
+            context.budget = allowance;
+            (self.check_along)(&mut context, directions).map_err(|error| batch.restore(error))
+        });
+        self.evaluations += progress.evaluations;
+        check
     }
 
     /// [`step`](Self::step), in which a method with a line search spends no more evaluations than
@@ -183,24 +227,23 @@ impl<V: Weights> Trainer<V> {
         rate: f64,
         x: &mut V,
         layout: &Layout,
-        batch: &mut dyn Batch<V, Error = E>,
+        batch: &mut dyn Evaluator<V, E>,
     ) -> Result<Step, Error<E>> {
         let unsuited = InputError::Unsuited { method: "training", needs: "an objective" };
         let checked = self.check(x, layout).and(settings::non_negative("rate", rate));
         let checked = checked
-            .and(if batch.kind() == Kind::Objective { Ok(()) } else { Err(unsuited) })
+            .and(if batch.facts().kind == Kind::Objective { Ok(()) } else { Err(unsuited) })
             .map_err(Error::from);
         let result = match self.peers.clone() {
             None => checked.and_then(|()| self.step_checked(allowance, rate, x, layout, batch)),
             Some(peers) => agree(&*peers, checked, self.facts(rate, x, layout)).and_then(|()| {
-                let result = self.step_checked(
+                self.step_checked(
                     allowance,
                     rate,
                     x,
                     layout,
                     &mut Averaged { batch, peers: &*peers },
-                );
-                result.map_err(|error| error.flat_map(|shared| shared))
+                )
             }),
         };
         self.is_compared |= result.is_ok();
@@ -277,7 +320,7 @@ impl<V: Weights> Trainer<V> {
         rate: f64,
         x: &mut V,
         layout: &Layout,
-        batch: &mut dyn Batch<V, Error = E>,
+        batch: &mut dyn Evaluator<V, E>,
     ) -> Result<Step, Error<E>> {
         // A fresh state replaces the old one only if its first step succeeds.
         let mut fresh = (!self.fits(x, layout)).then(|| self.fresh(x, layout));
@@ -295,6 +338,8 @@ impl<V: Weights> Trainer<V> {
                 &mut StepContext {
                     space,
                     batch: &mut batch,
+                    soap: &mut **self.soap.get_mut().unwrap_or_else(PoisonError::into_inner),
+                    follows_changes: self.follows_changes,
                     progress: &mut progress,
                     layout,
                     rate,

@@ -18,15 +18,11 @@ pub struct Matrices<V> {
     /// A dense matrix on the host.
     pub dense: Vec<f64>,
     blocks: Option<(Tiling, Locked<V>)>,
-    /// The tilings that a stored state may have: today's, and that of the release at 18f08e7, which
-    /// gave thin tensors large blocks.
-    #[cfg_attr(not(feature = "checkpoint"), allow(dead_code))]
-    tilings: Vec<Tiling>,
 }
 
 impl<V> Matrices<V> {
     pub fn none() -> Self {
-        Self { dense: Vec::new(), blocks: None, tilings: Vec::new() }
+        Self { dense: Vec::new(), blocks: None }
     }
 
     /// Zero blocks of at most this order, beside `x`.
@@ -34,8 +30,7 @@ impl<V> Matrices<V> {
     where
         V: Vector,
     {
-        let tilings = vec![Tiling::new(layout, limit), Tiling::uniform(layout, limit)];
-        Self { dense: Vec::new(), blocks: Some(allocate(x, tilings[0].clone())), tilings }
+        Self { dense: Vec::new(), blocks: Some(allocate(x, Tiling::new(layout, limit))) }
     }
 
     /// The most main memory that [`of_blocks`](Self::of_blocks) and a refresh of them need at once.
@@ -52,29 +47,22 @@ impl<V> Matrices<V> {
         copy_to_refresh + if x.is_in_main_memory() { kept } else { 0 }
     }
 
-    /// Whether a stored state may hold this many numbers.
     #[cfg(feature = "checkpoint")]
-    pub fn accepts(&self, count: usize) -> bool {
-        count == self.count() || self.tiling_with(count).is_some()
+    pub fn tiling(&self) -> Option<&Tiling> {
+        self.blocks.as_ref().map(|(tiling, _)| tiling)
     }
 
-    /// Takes the tiling of a stored state of this many numbers.
+    /// Replaces the blocks by zero ones of another tiling, beside `x`.
     #[cfg(feature = "checkpoint")]
-    pub fn tile_for(&mut self, count: usize, x: &V)
+    pub fn retile(&mut self, x: &V, tiling: Tiling)
     where
         V: Vector,
     {
-        if let Some(tiling) = self.tiling_with(count).filter(|_| count != self.count()) {
-            self.blocks = Some(allocate(x, tiling.clone()));
-        }
+        self.blocks = Some(allocate(x, tiling));
     }
 
-    #[cfg(feature = "checkpoint")]
-    fn tiling_with(&self, count: usize) -> Option<&Tiling> {
-        self.tilings.iter().find(|tiling| self.count_with(tiling) == count)
-    }
-
-    fn count_with(&self, tiling: &Tiling) -> usize {
+    /// How many numbers they would hold under a tiling.
+    pub fn count_with(&self, tiling: &Tiling) -> usize {
         self.dense.len() + BlockSet::ALL.len() * tiling.entries()
     }
 
@@ -126,25 +114,5 @@ fn allocate<V: Vector>(x: &V, tiling: Tiling) -> (Tiling, Locked<V>) {
 impl<V> std::fmt::Debug for Matrices<V> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.debug_struct("Matrices").field("count", &self.count()).finish()
-    }
-}
-
-#[cfg(feature = "checkpoint")]
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::vector::layout::Parameter;
-
-    #[test]
-    fn a_thin_tensor_takes_back_the_large_blocks_of_a_stored_state() {
-        let (x, layout) = (vec![0.0; 8192], Layout::from_iter([Parameter::new("", [8192], 0)]));
-        let mut matrices = Matrices::of_blocks(&x, &layout, 64);
-        let stored: Vec<f64> = (0..4 * 64 * 8192).map(f64::from).collect();
-        assert_eq!(matrices.count(), stored.len() / 2);
-        assert!(matrices.accepts(stored.len()) && !matrices.accepts(stored.len() + 4));
-
-        matrices.tile_for(stored.len(), &x);
-        matrices.assign(&stored);
-        assert!(matrices.entries() == stored && matrices.accepts(stored.len() / 2));
     }
 }

@@ -170,11 +170,10 @@ impl<V: Vector> Workspace<V> {
         self.matrices.blocks().1.accumulate(sum, keep, &self.vectors[source]);
     }
 
-    /// Takes stored matrices, of a size that they [accept](Matrices::accepts).
+    /// [`Matrices::retile`], beside the vector in a slot.
     #[cfg(feature = "checkpoint")]
-    pub fn assign_matrices(&mut self, entries: &[f64], beside: Slot) {
-        self.matrices.tile_for(entries.len(), &self.vectors[beside]);
-        self.matrices.assign(entries);
+    pub fn retile(&mut self, beside: Slot, tiling: super::blocks::tiling::Tiling) {
+        self.matrices.retile(&self.vectors[beside], tiling);
     }
 
     pub fn flush(&mut self) {

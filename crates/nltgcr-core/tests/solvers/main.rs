@@ -3,6 +3,9 @@
 mod cases;
 mod constrained;
 mod contract;
+#[cfg(feature = "checkpoint")]
+mod fit;
+mod gradient_check;
 mod honesty;
 mod linear;
 mod metric;

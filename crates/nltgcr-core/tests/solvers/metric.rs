@@ -280,23 +280,33 @@ fn a_metric_for_other_shapes_is_refused() {
     assert!(tall.load_from(file.as_slice()).unwrap_err().to_string().contains("[2, 3]"));
 }
 
+/// It compares the first trials, which are x plus the direction. The steps also have the lengths that
+/// two searches find, from values that are by then mostly rounding.
 #[test]
 fn the_dense_finish_goes_on_from_the_direction_of_the_window() {
     let network = Network::new(false);
-    let [limited, dense] = [None, Some(2_500)].map(|limit| {
-        let method = KronLbfgsConfig::adaptive().with_dense_limit(limit);
-        let (mut x, mut trainer) = (network.weights(0), Trainer::new(fixed(method)));
-        let batch = &mut Function::objective(|x: &[f32], gradient| network.loss(x, gradient, None));
-        let mut after = |steps| {
-            (0..steps)
-                .for_each(|_| _ = trainer.step(1.0, &mut x, &Network::layout(), batch).unwrap());
-            column(&x.entries())
-        };
-        [after(300), after(1), after(20)]
-    });
-    let [step, dense_step] = [&limited, &dense].map(|[before, after, _]| after - before);
-    assert!(limited[0] == dense[0] && limited[2] != dense[2]);
-    assert!((&step - dense_step).norm() < 0.01 * step.norm());
+    for seed in 0..3 {
+        let [limited, dense] = [None, Some(2_500)].map(|limit| {
+            let method = KronLbfgsConfig::adaptive().with_dense_limit(limit);
+            let (mut x, mut trainer) = (network.weights(seed), Trainer::new(fixed(method)));
+            let mut after = |steps| {
+                let mut first_trial = None;
+                let mut batch = Function::objective(|x: &[f32], gradient| {
+                    first_trial.get_or_insert_with(|| column(&x.to_vec().entries()));
+                    network.loss(x, gradient, None)
+                });
+                (0..steps).for_each(|_| {
+                    _ = trainer.step(1.0, &mut x, &Network::layout(), &mut batch).unwrap()
+                });
+                drop(batch);
+                (first_trial.unwrap(), column(&x.entries()))
+            };
+            [after(300).1, after(1).0, after(20).1]
+        });
+        let [direction, dense_direction] = [&limited, &dense].map(|[x, trial, _]| trial - x);
+        assert!(limited[0] == dense[0] && limited[2] != dense[2] && direction.norm() > 0.0);
+        assert!((&direction - dense_direction).norm() < 0.01 * direction.norm(), "{seed}");
+    }
 }
 
 #[cfg(feature = "checkpoint")]

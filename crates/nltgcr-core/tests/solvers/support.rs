@@ -27,10 +27,16 @@ macro_rules! in_f32_and_f64 {
 #[allow(unused_imports)]
 pub(crate) use in_f32_and_f64;
 
+/// `NLTGCR_TEST_SEED` moves every seed, to find a test that passes by the luck of rounding.
+fn moved(seed: u64) -> u64 {
+    let shift = std::env::var("NLTGCR_TEST_SEED").map_or(0, |shift| shift.parse::<u64>().unwrap());
+    seed.wrapping_add(1_000 * shift)
+}
+
 pub fn seeded() -> Config {
     Config {
         cases: 48,
-        rng_seed: RngSeed::Fixed(7),
+        rng_seed: RngSeed::Fixed(moved(7)),
         failure_persistence: None,
         ..Config::default()
     }
@@ -117,7 +123,7 @@ pub struct Random(SmallRng);
 
 impl Random {
     pub fn new(seed: u64) -> Self {
-        Self(SmallRng::seed_from_u64(seed))
+        Self(SmallRng::seed_from_u64(moved(seed)))
     }
 
     pub fn matrix(&mut self, rows: usize, columns: usize) -> DMatrix<f64> {

@@ -51,6 +51,12 @@ fn install(mut contents: impl Read, digest: &str, path: &Path) -> io::Result<()>
     io::copy(&mut contents, copy.as_file_mut())?;
     copy.as_file().sync_all()?;
     verify(File::open(copy.path())?, digest)?;
+    // On Windows, a virus scanner that has either file open makes the rename fail for a moment.
+    for doublings in (0..11).filter(|_| cfg!(windows)) {
+        let Err(failure) = copy.persist(path) else { return Ok(()) };
+        copy = failure.file;
+        std::thread::sleep(Duration::from_millis(1 << doublings));
+    }
     copy.persist(path)?;
     Ok(())
 }

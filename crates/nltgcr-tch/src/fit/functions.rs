@@ -2,13 +2,13 @@
 
 use std::ops::ControlFlow;
 
-use nltgcr_core::adapter::check_model_gradient;
-use nltgcr_core::{Error, FitConfig, FitError, FitReport, GradientCheck};
+use nltgcr_core::{Error, FitConfig, FitError, FitReport, FullBatchConfig, GradientCheck};
 use tch::Tensor;
 
-use super::trainer::Fit;
-use crate::accumulator::Accumulator;
+use super::on_variables::Fit;
+use crate::batch::Closure;
 use crate::model::VariablesModel;
+use crate::optimizer::new_trainer;
 use crate::variables::Variables;
 
 /// Trains the variables on one loss, until it converges or reaches a limit. There is no rate.
@@ -50,20 +50,17 @@ pub fn fit_observed(
     fit.run(variables, |()| loss()).map_err(FitError::into_step_error)
 }
 
-/// Compares the gradient of a loss with differences of its value, at the variables' values. It
-/// fails where a `detach`, or a kink, makes the gradient wrong. The variables stay as they were.
+/// Compares the gradient of a loss with differences of its value, at the variables' values. Print
+/// the result for a verdict. It fails where a `detach` makes the gradient wrong. The variables stay as
+/// they were.
 pub fn check_gradient(
     variables: impl Into<Variables>,
     mut loss: impl FnMut() -> Tensor,
 ) -> Result<GradientCheck, Error> {
-    check_model_gradient(
-        &mut VariablesModel::new(variables.into()),
-        &mut |model, conditions, work| {
-            let closure = &mut |sum: &mut Accumulator| {
-                sum.add(loss(), 1);
-                Ok(())
-            };
-            model.with_loss(closure, conditions, work)
-        },
-    )
+    let closure = &mut Closure(&mut |(), sum| {
+        sum.add(loss(), 1);
+        Ok(())
+    });
+    new_trainer(FullBatchConfig::new().into())
+        .check_model(&mut VariablesModel::new(variables.into()), closure)
 }

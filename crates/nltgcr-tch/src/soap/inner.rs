@@ -2,12 +2,12 @@ use std::sync::Arc;
 
 use nltgcr_core::adapter::{Member, SoapContext};
 use nltgcr_core::checkpoint::CheckpointError;
-use nltgcr_core::{Group, InputError, NestedConfig, Peers, SoapConfig};
+use nltgcr_core::{Group, InputError, Peers, Rule, SoapConfig};
 use tch::{TchError, Tensor};
 
 use crate::inner::InnerOptimizer;
 use crate::inner::variable::{Driver, Kernels, shape_of, step};
-use crate::optimizer::{Optimizer, Wrap};
+use crate::optimizer::{Init, Optimizer};
 use crate::variables::Variables;
 
 /// SOAP as an [`InnerOptimizer`], for [`wrap`](crate::Wrap::wrap) and for
@@ -34,7 +34,8 @@ impl Soap {
         variables: impl Into<Variables>,
         peers: Arc<dyn Peers>,
     ) -> Optimizer {
-        NestedConfig::new().with_window(0).wrap(variables, self).with_peers(peers)
+        let optimizer = Rule::Soap(self.0.rule).init(variables).with_peers(peers);
+        Optimizer { trainer: optimizer.trainer.with_soap(self.0), ..optimizer }
     }
 }
 

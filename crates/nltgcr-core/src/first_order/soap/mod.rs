@@ -3,6 +3,7 @@
 mod basis;
 pub mod blocks;
 pub mod config;
+pub mod on_vectors;
 pub mod slices;
 mod step;
 mod stored;

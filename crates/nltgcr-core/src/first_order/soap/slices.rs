@@ -2,9 +2,9 @@
 
 use super::config::SoapConfig;
 use crate::base::error::{Error, InputError};
-use crate::first_order::groups::{Group, Member};
+use crate::first_order::groups::Group;
 use crate::first_order::optimizer::FirstOrderOptimizer;
-use crate::first_order::rule::Variable;
+use crate::first_order::traits::Variable;
 use crate::vector::blocks::array::{ArrayMut, ArrayRef};
 use crate::vector::blocks::matrix::NoDevice;
 use crate::vector::{Layout, Parameter, Scalar};
@@ -86,15 +86,7 @@ impl Soap {
             let needs = "the model that it was saved with, and this layout has other parameters";
             return Err(InputError::unsuited("the loaded checkpoint", needs));
         }
-        let members = || {
-            filled(layout).map(|(_, own)| Member {
-                name: own.name(),
-                shape: own.shape(),
-                group: None,
-            })
-        };
-        let mut unchecked = self.optimizer.groups.iter().filter(|_| self.optimizer.is_new());
-        unchecked.try_for_each(|group| group.check_matches(members()))
+        Ok(())
     }
 }
 
@@ -118,6 +110,7 @@ fn step(
     rate: f64,
     tensors: &mut [Tensor],
 ) -> Result<(), Error> {
+    optimizer.check_groups(tensors)?;
     optimizer.step(rate, tensors)
 }
 

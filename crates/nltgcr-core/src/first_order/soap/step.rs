@@ -7,8 +7,8 @@ use crate::base::error::InputError;
 use crate::first_order::adamw::{Adam, update_with_moments};
 use crate::first_order::groups::Group;
 use crate::first_order::muon::DIRECTION_SIZE;
-use crate::first_order::rule::FirstOrder;
-use crate::first_order::state::{Basis, State};
+use crate::first_order::state::{Basis, ParameterState};
+use crate::first_order::traits::FirstOrder;
 use crate::vector::blocks::array::{Array, ArrayMut, ArrayRef, Factor};
 use crate::vector::blocks::formula::{Formula, Rescale, update};
 use crate::vector::blocks::matrix::{Arithmetic, Matrix};
@@ -45,14 +45,14 @@ impl FirstOrder for SoapConfig {
         matrix_shape(shape)
     }
 
-    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> State<M> {
+    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> ParameterState<M> {
         let basis = |side| Basis::new(side, self.variant == SoapVariant::Kl, gradient);
         let bases = sides(shape, self.block).map(|side| side.map(basis));
-        State { bases, ..State::new(matrix_shape(shape), 2, gradient) }
+        ParameterState { bases, ..ParameterState::new(matrix_shape(shape), 2, gradient) }
     }
 
     /// With the default block, a state keeps whatever blocks it was stored with.
-    fn misfit<M: Matrix>(&self, state: &State<M>, shape: &[usize]) -> Option<String> {
+    fn misfit<M: Matrix>(&self, state: &ParameterState<M>, shape: &[usize]) -> Option<String> {
         let [rows, columns] = state.shape;
         if state.shape != matrix_shape(shape) {
             return Some(format!("had {rows} rows of {columns} when SOAP last saw it"));
@@ -67,7 +67,7 @@ impl FirstOrder for SoapConfig {
 
     fn direction<M: Matrix>(
         &self,
-        state: &mut State<M>,
+        state: &mut ParameterState<M>,
         _: &[usize],
         work: ArrayMut<M>,
         spare: &mut Scratch<M>,
@@ -87,7 +87,7 @@ impl FirstOrder for SoapConfig {
 
 impl SoapConfig {
     /// Adam's step, in the rotated coordinates.
-    fn descend<M: Matrix>(&self, state: &mut State<M>, mut work: ArrayMut<M>) {
+    fn descend<M: Matrix>(&self, state: &mut ParameterState<M>, mut work: ArrayMut<M>) {
         let is_rotated = state.rotated_sides().contains(&true);
         let adam = Adam::new([self.beta_1, self.beta_2], self.epsilon, state.steps);
         let floor = if is_rotated { ROUNDING * work.view().precision().epsilon() } else { 0.0 };
@@ -141,7 +141,7 @@ pub(super) fn rotations<M: Matrix>(bases: &[Option<Basis<M>>; 2]) -> [Option<Fac
 
 /// Updates L and R. In the KL variant, each sees the gradient whitened on the other side.
 fn gather<M: Matrix>(
-    State { shape, bases, .. }: &mut State<M>,
+    ParameterState { shape, bases, .. }: &mut ParameterState<M>,
     gradient: ArrayRef<M>,
     decay: f64,
     spare: &mut Scratch<M>,
@@ -163,7 +163,7 @@ fn gather<M: Matrix>(
 }
 
 /// Finds new eigenvectors. M moves to them by T = Q_new' Q_old, and V by T's squared entries.
-fn renew_bases<M: Matrix>(State { shape, moments, bases, .. }: &mut State<M>) {
+fn renew_bases<M: Matrix>(ParameterState { shape, moments, bases, .. }: &mut ParameterState<M>) {
     let mut changes = renew(bases);
     let carry = |moment: &mut Array<M>, changes: &[Option<Array<M>>; 2]| {
         let factor =

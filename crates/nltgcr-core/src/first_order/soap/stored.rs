@@ -1,12 +1,12 @@
 //! SOAP's state for one tensor, from the parts that a file holds.
 
 use super::step::rotations;
-use crate::first_order::state::{Basis, State};
+use crate::first_order::state::{Basis, ParameterState};
 use crate::vector::Side;
 use crate::vector::blocks::array::Array;
 use crate::vector::blocks::matrix::Matrix;
 
-impl<M: Matrix> State<M> {
+impl<M: Matrix> ParameterState<M> {
     /// SOAP's state that had these [`parts`](Self::parts), if they fit each other. Each has as many
     /// entries as its shape says, and all are in one place and float type.
     ///

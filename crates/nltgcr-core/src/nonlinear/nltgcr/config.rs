@@ -1,7 +1,7 @@
 use crate::base::settings::{self, Checked, data, settings};
 
 /// The growth limit in the authors' code.
-pub(super) const PAPER_GROWTH: f64 = 1e3;
+pub(crate) const PAPER_GROWTH: f64 = 1e3;
 
 data! {
     /// How nlTGCR gets the residual at a new point.
@@ -96,12 +96,6 @@ impl NlTgcrFullConfig {
     pub fn paper() -> Self {
         let plain = Self::new().with_secant(false).with_deflate(false);
         plain.with_window(1).with_check_period(10).with_shrink(0.8).with_growth(PAPER_GROWTH)
-    }
-
-    /// These settings as release 0.1.0 had them, when the paper's growth limit was the default.
-    #[cfg(feature = "checkpoint")]
-    pub(crate) fn with_first_defaults(self) -> Self {
-        if self.growth == Self::new().growth { self.with_growth(PAPER_GROWTH) } else { self }
     }
 
     pub(super) fn check(&self) -> Checked {

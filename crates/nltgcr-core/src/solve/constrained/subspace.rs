@@ -1,11 +1,12 @@
 //! Minimising over a flat set, by projecting every point and gradient (Shariff, section 2).
 
 use crate::base::error::{Error, InputError};
+use crate::problem::evaluator::{Answer, Evaluator, Facts, OfProblem, Purpose};
 use crate::problem::traits::{Kind, Problem};
 use crate::solve::method::Method;
 use crate::solve::report::Report;
-use crate::solve::run::Goal;
 use crate::solve::solver::run_in_place;
+use crate::solve::solver_state::Goal;
 use crate::solve::stop::Stop;
 use crate::vector::{Slot, Vector, Workspace};
 
@@ -113,43 +114,34 @@ impl<V: Vector, S: Subspace<V>, P> Restricted<'_, V, S, P> {
         self.space.set(POINT, [(1.0, POINT), (1.0, ANCHOR)]);
         self.space.flush();
     }
-
-    /// A vector of the wrong size is left for the solver to report.
-    fn project(&mut self, out: &mut V) {
-        if self.space.check_fits("the residual", out).is_ok() {
-            self.subspace.project(out);
-        }
-    }
 }
 
-impl<V: Vector, S: Subspace<V>, P: Problem<V>> Problem<V> for Restricted<'_, V, S, P> {
-    type Error = P::Error;
-
-    fn kind(&self) -> Kind {
-        match self.problem.kind() {
-            // The projected gradient is only as accurate as the whole one.
-            Kind::Linear { scale } => Kind::Linear { scale: scale.max(self.scale) },
-            kind => kind,
+impl<V: Vector, S: Subspace<V>, P: Problem<V>> Evaluator<V, P::Error> for Restricted<'_, V, S, P> {
+    fn evaluate(&mut self, x: &V, mut purpose: Purpose<V>) -> Answer<P::Error> {
+        let is_point = matches!(purpose, Purpose::Value | Purpose::Gradient(_));
+        if is_point {
+            self.place(x);
         }
-    }
-
-    fn evaluate(&mut self, x: &V, out: &mut V) -> Result<f64, P::Error> {
-        self.place(x);
-        let value = self.problem.evaluate(self.space.get(POINT), out)?;
-        if self.scale == 0.0 && self.space.check_fits("the residual", out).is_ok() {
-            self.space.exchange(GUEST, out);
-            self.scale = self.space.norm(GUEST);
-            self.space.exchange(GUEST, out);
+        let at = if is_point { self.space.get(POINT) } else { x };
+        let value = OfProblem(self.problem).evaluate(at, purpose.reborrow())?;
+        // A vector of the wrong size is left for the solver to report.
+        let fits = |out: &&mut V| self.space.check_fits("the residual", out).is_ok();
+        if let Some(out) = value.and(purpose.derivative()).filter(fits) {
+            if is_point && self.scale == 0.0 {
+                self.space.exchange(GUEST, out);
+                self.scale = self.space.norm(GUEST);
+                self.space.exchange(GUEST, out);
+            }
+            self.subspace.project(out);
         }
-        self.project(out);
         Ok(value)
     }
 
-    fn product(&mut self, x: &V, direction: &V, out: &mut V) -> Option<Result<(), P::Error>> {
-        Some(self.problem.product(x, direction, out)?.map(|()| self.project(out)))
-    }
-
-    fn precondition(&mut self, residual: &V, out: &mut V) -> Option<Result<(), P::Error>> {
-        Some(self.problem.precondition(residual, out)?.map(|()| self.project(out)))
+    fn facts(&mut self) -> Facts<'_> {
+        Facts::new(match self.problem.kind() {
+            // The projected gradient is only as accurate as the whole one.
+            Kind::Linear { scale } => Kind::Linear { scale: scale.max(self.scale) },
+            kind => kind,
+        })
     }
 }

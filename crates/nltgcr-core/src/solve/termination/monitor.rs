@@ -16,7 +16,7 @@ use crate::problem::context::{Context, Trial};
 use crate::problem::flow::{Flow, Halt};
 use crate::problem::slots::F;
 use crate::problem::traits::Kind;
-use crate::solve::method::State;
+use crate::solve::method::MethodState;
 use crate::solve::stop::Criterion;
 use crate::vector::{Slot, Vector, Workspace};
 
@@ -85,7 +85,7 @@ impl Monitor {
     /// Does the next piece of work, and returns the outcome if the run has failed.
     pub fn step<V: Vector, E>(
         &mut self,
-        state: &mut State,
+        state: &mut MethodState,
         context: &mut Context<V, E>,
         policy: Policy,
     ) -> Flow<Option<Outcome>, E> {
@@ -108,11 +108,11 @@ impl Monitor {
 
     fn choose_and_work<V: Vector, E>(
         &mut self,
-        state: &mut State,
+        state: &mut MethodState,
         context: &mut Context<V, E>,
         policy @ Policy { testing, .. }: Policy,
     ) -> Flow<(), E> {
-        if context.problem.kind() == Kind::FixedPoint && policy.allows_picard {
+        if context.kind() == Kind::FixedPoint && policy.allows_picard {
             self.picard.get_or_insert_with(|| Picard::new(context.point().residual));
         }
         let is_test_due = self.is_test_due(context, testing);
@@ -154,7 +154,7 @@ impl Monitor {
 
     fn iterate<V: Vector, E>(
         &mut self,
-        state: &mut State,
+        state: &mut MethodState,
         context: &mut Context<V, E>,
         testing: Testing,
     ) -> Flow<(), E> {

@@ -3,11 +3,11 @@
 use std::sync::OnceLock;
 
 use super::stack::Stack;
-use crate::first_order::rule::FirstOrder;
 use crate::first_order::soap::config::SoapConfig;
 use crate::first_order::soap::slices::Tensor;
-use crate::first_order::state::State;
+use crate::first_order::state::ParameterState;
 use crate::first_order::stepper::{Clipping, Stepper};
+use crate::first_order::traits::FirstOrder;
 use crate::vector::Parameter;
 use crate::vector::blocks::array::{Array, Place};
 use crate::vector::blocks::matrix::NoDevice;
@@ -15,7 +15,7 @@ use crate::vector::blocks::matrix::NoDevice;
 /// What SOAP keeps for one tensor, which it sees as a stack of one matrix.
 #[derive(Clone, Debug)]
 pub struct TensorState<S> {
-    pub(super) state: State<NoDevice>,
+    pub(super) state: ParameterState<NoDevice>,
     /// One entry, of the float type and on the device of the parts.
     template: S,
     parts: OnceLock<Vec<S>>,
@@ -37,7 +37,7 @@ fn on_host<S: Stack>(stack: &S) -> Array<NoDevice> {
 }
 
 impl<S: Stack> TensorState<S> {
-    pub(super) fn of(state: State<NoDevice>, like: &S) -> Self {
+    pub(super) fn of(state: ParameterState<NoDevice>, like: &S) -> Self {
         Self { state, template: like.like(&[0.0], [1; 3]), parts: OnceLock::new() }
     }
 
@@ -86,7 +86,7 @@ impl<S: Stack> TensorState<S> {
     /// The state that had these [`parts`](Self::parts), if they fit each other.
     pub fn from_parts(steps: u64, parts: Vec<S>) -> Option<Self> {
         let arrays = parts.iter().map(|part| (part.shape(), Place::F64(part.entries())));
-        Some(Self::of(State::of_soap(steps, None, arrays.collect())?, &parts[0]))
+        Some(Self::of(ParameterState::of_soap(steps, None, arrays.collect())?, &parts[0]))
     }
 
     /// Whether these settings would have given it its blocks.

@@ -5,6 +5,7 @@ use super::galerkin::Galerkin;
 use crate::algebra::ring::Ring;
 use crate::base::error::{InputError, Quantity};
 use crate::base::stored::stored;
+use crate::problem::evaluator::Purpose;
 use crate::problem::flow::{Flow, ensure_finite};
 use crate::problem::slots::{F, F_TRIAL, SPARE_F, X, X_TRIAL};
 use crate::train::step::{Curvature, Step};
@@ -67,7 +68,7 @@ impl Nested {
         let is_due = self.config.window > 0 && self.since_anchor >= self.wait;
         let anchors = is_due || (self.config.window > 0 && self.since_anchor == 0);
         // An inner optimizer may overwrite the gradient that it is given, as clipping does.
-        let is_copied = anchors || (self.watches_climb() && !step.batch.keeps_gradient());
+        let is_copied = anchors || (self.watches_climb() && !step.batch.facts().keeps_gradient);
         let gradient_at_x = if is_copied { self.config.waiting().anchor_gradient } else { F };
         if is_copied {
             step.space.set(gradient_at_x, [(1.0, F)]);
@@ -194,8 +195,8 @@ fn inner_step<V: Vector, E>(step: &mut StepContext<V, E>, start: Slot) -> Flow<(
     let [x, gradient, next] = step.space.get_many([start, F, NEXT_X]);
     let missing =
         InputError::unsuited("nested nlTGCR", "an inner optimizer; call `wrap`, not `init`");
-    let result = step.batch.inner_step(step.rate, x, gradient, next).ok_or(missing)?;
-    step.context().check_output(NEXT_X, result)
+    let answer = step.batch.evaluate(x, Purpose::InnerStep { rate: step.rate, gradient, next });
+    step.context().check_output(NEXT_X, answer)?.map(drop).ok_or(missing.into())
 }
 
 /// Checks that [`NEXT_X`] is finite, and returns the gradient's inner product with the move from

@@ -121,7 +121,7 @@ impl NlTgcr {
 
     /// Momentum and an exact product both need it. Its vector is added when one first does.
     fn keep_raw_gradient<V: Weights, E>(&self, step: &mut StepContext<V, E>) -> Option<Slot> {
-        (self.config.momentum > 0.0 || step.batch.has_product()).then(|| {
+        (self.config.momentum > 0.0 || step.batch.facts().has_product).then(|| {
             let (_, slot) = self.config.slots();
             if step.space.slots() == slot {
                 step.space.push(step.space.get(X).zeros());

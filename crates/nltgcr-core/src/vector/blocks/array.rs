@@ -103,6 +103,14 @@ impl<'a, M: Matrix> ArrayRef<'a, M> {
         }
     }
 
+    /// A copy in main memory, in the same float type.
+    pub(crate) fn copied_to_host<N: Matrix>(self) -> Array<N> {
+        match self.precision() {
+            Precision::F32 => ArrayRef::F32(&[]).like(&self.entries(), [0; 3]),
+            Precision::F64 => Place::F64(self.entries()),
+        }
+    }
+
     /// Whether no entry is a NaN or an infinity.
     pub fn is_finite(self) -> bool {
         self.entries().iter().all(|entry| entry.is_finite())

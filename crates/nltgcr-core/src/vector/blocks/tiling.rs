@@ -112,33 +112,44 @@ impl Tile {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tiling {
     tiles: Vec<Tile>,
+    /// The largest order of a block.
+    limit: usize,
 }
 
 impl Tiling {
     /// Cuts each side into the fewest equal blocks of at most `limit`. The long side of a thin
     /// tensor gets smaller ones.
     pub(crate) fn new(layout: &Layout, limit: usize) -> Self {
-        Self::cut(layout, |length, breadth| limit.min(affordable_order(length, breadth)))
+        let filled = layout.parameters().iter().filter(|parameter| parameter.size() > 0);
+        Self::cut(filled.map(matrix_shape), limit, Self::thin_order)
     }
 
-    /// The same for thin tensors as for others, as stored states may have it.
-    pub(crate) fn uniform(layout: &Layout, limit: usize) -> Self {
-        Self::cut(layout, |_, _| limit)
+    pub(crate) fn thin_order(limit: usize, length: usize, breadth: usize) -> usize {
+        limit.min(affordable_order(length, breadth))
     }
 
-    fn cut(layout: &Layout, limit: impl Fn(usize, usize) -> usize) -> Self {
+    /// The same tensors, with each side's largest order from the limit, its length and its breadth.
+    #[cfg(any(test, feature = "checkpoint"))]
+    pub(crate) fn recut(&self, order: fn(usize, usize, usize) -> usize) -> Self {
+        Self::cut(self.tiles.iter().map(|tile| tile.shape()), self.limit, order)
+    }
+
+    fn cut(
+        shapes: impl Iterator<Item = [usize; 2]>,
+        limit: usize,
+        order: fn(usize, usize, usize) -> usize,
+    ) -> Self {
         let mut offset = 0;
         let mut side = |length: usize, breadth: usize| {
-            let side = Side { offset, ..Side::new(length, limit(length, breadth)) };
+            let side = Side { offset, ..Side::new(length, order(limit, length, breadth)) };
             offset = side.entries().end;
             side
         };
-        let filled = layout.parameters().iter().filter(|parameter| parameter.size() > 0);
-        let tiles = filled.map(|parameter| match matrix_shape(parameter) {
+        let tiles = shapes.map(|shape| match shape {
             [1, length] | [length, 1] => Tile { left: None, right: side(length, 1) },
             [rows, columns] => Tile { left: Some(side(rows, columns)), right: side(columns, rows) },
         });
-        Self { tiles: tiles.collect() }
+        Self { tiles: tiles.collect(), limit }
     }
 
     /// The tiles.
@@ -193,7 +204,8 @@ mod tests {
     fn blocks_hold_a_few_numbers_a_parameter_and_ordinary_tensors_keep_theirs() {
         let tiling = |shape: &[usize]| {
             let layout = Layout::from_iter([Parameter::new("", shape, 0)]);
-            (Tiling::new(&layout, 64), Tiling::uniform(&layout, 64), layout.size())
+            let thin = Tiling::new(&layout, 64);
+            (thin.clone(), thin.recut(|limit, _, _| limit), layout.size())
         };
         for shape in [&[4_000_000, 1][..], &[3, 500_000], &[1_000_000], &[200_000, 20]] {
             let (thin, uniform, size) = tiling(shape);

@@ -10,10 +10,12 @@ use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::{FitConfig, FitError, FitReport, Generator, History, Peers, adapter};
 
 use crate::accumulator::Accumulator;
+use crate::batch::Closure;
 use crate::device;
 use crate::flat::Flat;
 use crate::model::ModuleModel;
 use crate::optimizer::new_trainer;
+use crate::statistics::Stateful;
 
 /// Trains a module `M` on a fixed loss, with no rate. `P` is the type of its redrawn points, if it
 /// has any. [`FitConfig`] has the limits, the weight decay and the patience.
@@ -35,12 +37,14 @@ use crate::optimizer::new_trainer;
 pub struct Fit<'a, M, P = ()> {
     fit: adapter::Fit<'a, Flat, M, P>,
     device: Option<Device>,
+    /// Clones of other modules that the loss runs.
+    others: Vec<Box<dyn Stateful + Send>>,
 }
 
 impl<'a, M: Module> Fit<'a, M> {
     /// The settings are checked at the first step.
     pub fn new(config: FitConfig) -> Self {
-        Self { fit: adapter::Fit::new(config, new_trainer), device: None }
+        Self { fit: adapter::Fit::new(config, new_trainer), device: None, others: Vec::new() }
     }
 
     /// Draws new points for the loss every `period` evaluations, and keeps the curvature. `draw`
@@ -53,7 +57,7 @@ impl<'a, M: Module> Fit<'a, M> {
         period: usize,
         draw: impl FnMut(&M, &mut Generator) -> P + 'a,
     ) -> Fit<'a, M, P> {
-        Fit { fit: self.fit.redraw(period, draw), device: self.device }
+        Fit { fit: self.fit.redraw(period, draw), device: self.device, others: self.others }
     }
 }
 
@@ -66,6 +70,23 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
             fit: self.fit.validate(move |model: &M| validation(&model.valid()).into_f64()),
             ..self
         }
+    }
+
+    /// [`validate`](Self::validate) by a score where higher is better, such as an accuracy.
+    #[must_use]
+    pub fn validate_score<L: Measure>(self, mut score: impl FnMut(&M) -> L + 'a) -> Self {
+        Self {
+            fit: self.fit.validate_score(move |model: &M| score(&model.valid()).into_f64()),
+            ..self
+        }
+    }
+
+    /// Names another module that the loss runs, as [`Optimizer::with_buffers`](crate::Optimizer::with_buffers)
+    /// does. Its running statistics are also saved, and kept with the best weights.
+    #[must_use]
+    pub fn with_buffers(mut self, module: &(impl Module + 'static)) -> Self {
+        self.others.push(Box::new(module.clone()));
+        self
     }
 
     /// Shows `observer` the model and the report after each step. It may stop the run. A clone of
@@ -97,15 +118,15 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
     }
 
     /// Lets a run that has ended spend this many more evaluations, from its last weights and with
-    /// its curvature. A time limit or a target that ended it is lifted. If a checkpoint is of an
-    /// unfinished extension, the run finishes that one instead.
+    /// its curvature. A time limit or a target that ended it is lifted. A program that is
+    /// started again on its checkpoint is not granted the same extension twice.
     pub fn extend(&mut self, evaluations: usize) -> &mut Self {
         self.fit.extend(evaluations);
         self
     }
 
     /// Says that the loss is now another, as when you have reweighted its terms between steps. The
-    /// next step evaluates it afresh, and keeps the curvature.
+    /// next step evaluates it afresh, validates the best weights again, and keeps the curvature.
     pub fn loss_changed(&mut self) {
         self.fit.loss_changed();
     }
@@ -125,10 +146,9 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
     pub fn run(
         &mut self,
         model: &mut M,
-        mut loss: impl FnMut(&M, &P) -> Tensor<1>,
+        loss: impl FnMut(&M, &P) -> Tensor<1>,
     ) -> Result<FitReport, FitError> {
-        while self.step(model, &mut loss)?.outcome.is_none() {}
-        Ok(self.report())
+        self.run_accumulating(model, whole(loss))
     }
 
     /// [`run`](Self::run) for a loss in parts, or one that can fail. The closure adds each part to
@@ -138,20 +158,18 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
         model: &mut M,
         mut losses: impl FnMut(&M, &P, &mut Accumulator<M>) -> Result<(), E>,
     ) -> Result<FitReport, FitError<E>> {
-        while self.step_accumulating(model, &mut losses)?.outcome.is_none() {}
-        Ok(self.report())
+        self.fit
+            .run(&mut model_of(model, &mut self.device, &self.others), &mut Closure(&mut losses))
     }
 
-    /// One step of [`run`](Self::run). Once the report has an outcome it does nothing.
+    /// One step of [`run`](Self::run). Once the report has an outcome, it only checks that
+    /// the report still holds.
     pub fn step(
         &mut self,
         model: &mut M,
-        mut loss: impl FnMut(&M, &P) -> Tensor<1>,
+        loss: impl FnMut(&M, &P) -> Tensor<1>,
     ) -> Result<FitReport, FitError> {
-        self.step_accumulating(model, |model, points, sum| {
-            sum.add(loss(model, points), 1);
-            Ok::<_, Infallible>(())
-        })
+        self.step_accumulating(model, whole(loss))
     }
 
     /// One step of [`run_accumulating`](Self::run_accumulating).
@@ -160,28 +178,45 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
         model: &mut M,
         mut losses: impl FnMut(&M, &P, &mut Accumulator<M>) -> Result<(), E>,
     ) -> Result<FitReport, FitError<E>> {
-        let mut model = ModuleModel::new(model, &mut self.device);
-        model.spares_clones = true;
-        self.fit.step(&mut model, &mut |model, points, conditions, work| {
-            model.with_loss(&mut |model, sum| losses(model, points, sum), conditions, work)
-        })
+        self.fit.take_step(
+            &mut model_of(model, &mut self.device, &self.others),
+            &mut Closure(&mut losses),
+        )
     }
 
     /// Writes what a [`checkpoint`](Self::checkpoint) holds, the model's weights included.
     pub fn save_to(&self, writer: impl Write, model: &M) -> Result<(), CheckpointError> {
-        self.fit.save_to(writer, &ModuleModel::new(&mut model.clone(), &mut None))
+        self.fit.save_to(writer, &model_of(&mut model.clone(), &mut None, &self.others))
     }
 
     /// Continues from that, bit for bit, and gives the model the saved weights. A failed load
     /// changes nothing.
     pub fn load_from(&mut self, reader: impl Read, model: &mut M) -> Result<(), CheckpointError> {
-        self.fit.load_from(reader, &mut ModuleModel::new(model, &mut None))?;
+        self.fit.load_from(reader, &mut model_of(model, &mut None, &self.others))?;
         self.device = None;
         Ok(())
     }
 }
 
-/// What a validation closure may return: a number, or a tensor whose mean is taken. Lower is better.
+fn model_of<'a, M: Module>(
+    module: &'a mut M,
+    device: &'a mut Option<Device>,
+    others: &'a [Box<dyn Stateful + Send>],
+) -> ModuleModel<'a, M> {
+    ModuleModel { others, spares_clones: true, ..ModuleModel::new(module, device) }
+}
+
+/// A loss as its one part.
+fn whole<M: Module, P>(
+    mut loss: impl FnMut(&M, &P) -> Tensor<1>,
+) -> impl FnMut(&M, &P, &mut Accumulator<M>) -> Result<(), Infallible> {
+    move |model, points, sum| {
+        sum.add(loss(model, points), 1);
+        Ok(())
+    }
+}
+
+/// What a validation closure may return: a number, or a tensor whose mean is taken.
 pub trait Measure {
     /// The number.
     fn into_f64(self) -> f64;

@@ -1,7 +1,7 @@
 //! What a first-order rule is, and what it steps.
 
 use super::groups::Group;
-use super::state::State;
+use super::state::ParameterState;
 use crate::base::error::InputError;
 use crate::vector::blocks::array::{ArrayMut, ArrayRef};
 use crate::vector::blocks::matrix::Matrix;
@@ -41,15 +41,15 @@ pub trait FirstOrder: Copy {
     }
 
     /// The state before the first step, in the gradient's place and float type.
-    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> State<M>;
+    fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> ParameterState<M>;
 
     /// Why a state cannot serve such a tensor, as the end of a sentence about that tensor.
-    fn misfit<M: Matrix>(&self, state: &State<M>, shape: &[usize]) -> Option<String>;
+    fn misfit<M: Matrix>(&self, state: &ParameterState<M>, shape: &[usize]) -> Option<String>;
 
     /// Learns from the gradient in `work`, and leaves D there. It says whether there is a D.
     fn direction<M: Matrix>(
         &self,
-        state: &mut State<M>,
+        state: &mut ParameterState<M>,
         shape: &[usize],
         work: ArrayMut<M>,
         spare: &mut Scratch<M>,

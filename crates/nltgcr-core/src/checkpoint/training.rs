@@ -1,11 +1,14 @@
 //! Saves and loads a [`Trainer`].
 
 use std::io::{Read, Write};
+use std::sync::PoisonError;
 
 use serde_json::Value;
 
 use super::error::CheckpointError;
 use super::format::{self, Contents};
+use super::migrations;
+use super::soap::SoapContext;
 use super::state::{check_state, parse, to_json};
 use crate::base::error::InputError;
 use crate::train::rule::Rule;
@@ -30,13 +33,20 @@ impl<V: Weights> Trainer<V> {
             .map(|(memory, space)| (memory, space))
             .or(current)
             .ok_or(InputError::NoParameters)?;
+        // SOAP's own checkpoint comes before the caller's attachment.
+        let mut attachments = Vec::new();
+        if let Rule::Soap(_) = memory.config {
+            let soap = self.soap.lock().unwrap_or_else(PoisonError::into_inner).on_host();
+            soap.save_to(&mut attachments, SoapContext::default())?;
+        }
+        attachments.extend(attachment);
         format::write(
             writer,
             "trainer",
             memory.to_json()?,
             space,
             memory.config.slots().0,
-            attachment,
+            &attachments,
         )
     }
 
@@ -54,21 +64,26 @@ impl<V: Weights> Trainer<V> {
     ) -> Result<T, CheckpointError> {
         self.check(x, layout)?;
         let contents = Contents::read(reader, "trainer")?;
-        let memory = TrainerState::from_json(&contents.header.state)?;
+        let mut memory = TrainerState::from_json(&contents.header.state)?;
         let (stored, current) = (memory.layout.parameters(), layout.parameters());
         stored.iter().zip(current).try_for_each(|(stored, current)| {
             CheckpointError::check_match("the parameter", stored, current)
         })?;
         CheckpointError::check_match("the parameter count", stored.len(), current.len())?;
         let rule = self.rule().sized_for(x);
-        if memory.config != with_first_defaults(rule) {
-            CheckpointError::check_match("the rule", memory.config, rule)?;
-        }
+        migrations::to_rule(&mut memory, rule, contents.attachment())?;
         let (_, mut space) = self.fresh(x, layout);
         memory.check_against_config()?;
         contents.check_fits(&space, rule.slots().0)?;
         contents.fill(&mut space, rule.slots().0);
-        let result = attached(contents.attachment())?;
+        let soap = self.soap.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let mut attachment = contents.attachment();
+        let stored_soap = match rule {
+            Rule::Soap(_) => Some(soap.on_host().loaded_from(&mut attachment)?.0),
+            _ => None,
+        };
+        let result = attached(attachment)?;
+        stored_soap.into_iter().for_each(|stored| soap.replace(stored));
         (self.memory, self.space, self.is_compared) = (Some(memory), Some(space), false);
         Ok(result)
     }
@@ -86,13 +101,5 @@ impl TrainerState {
 
     fn check_against_config(&self) -> Result<(), CheckpointError> {
         check_state(&self.state, &self.config.state())
-    }
-}
-
-/// A run that was saved under an earlier release's defaults goes on under them.
-fn with_first_defaults(rule: Rule) -> Rule {
-    match rule {
-        Rule::FullBatch(config) => config.with_method(config.method.with_first_defaults()).into(),
-        other => other,
     }
 }

@@ -9,6 +9,7 @@ use nltgcr_core::{FitConfig, FitError, FitReport, Generator, History, Peers, ada
 use tch::{Kind, Tensor};
 
 use crate::accumulator::Accumulator;
+use crate::batch::Closure;
 use crate::model::VariablesModel;
 use crate::optimizer::new_trainer;
 use crate::tensors::Tensors;
@@ -36,14 +37,15 @@ use crate::variables::Variables;
 /// ```
 pub struct Fit<'a, P = ()> {
     fit: adapter::Fit<'a, Tensors, (), P>,
-    /// The variables of the last call, with the room for their copy.
-    model: Option<VariablesModel>,
+    /// It has the variables of the last call.
+    model: VariablesModel,
 }
 
 impl<'a> Fit<'a> {
     /// The settings are checked at the first step.
     pub fn new(config: FitConfig) -> Self {
-        Self { fit: adapter::Fit::new(config, new_trainer), model: None }
+        let model = VariablesModel::new(Variables::from(&Vec::<Tensor>::new()));
+        Self { fit: adapter::Fit::new(config, new_trainer), model }
     }
 
     /// Draws new points for the loss every `period` evaluations, and keeps the curvature. `draw` may
@@ -70,6 +72,21 @@ impl<'a, P> Fit<'a, P> {
     #[must_use]
     pub fn validate<L: Measure>(self, mut validation: impl FnMut() -> L + 'a) -> Self {
         Self { fit: self.fit.validate(move |()| validation().into_f64()), ..self }
+    }
+
+    /// [`validate`](Self::validate) by a score where higher is better, such as an accuracy.
+    #[must_use]
+    pub fn validate_score<L: Measure>(self, mut score: impl FnMut() -> L + 'a) -> Self {
+        Self { fit: self.fit.validate_score(move |()| score().into_f64()), ..self }
+    }
+
+    /// Names the buffers of another network that the loss runs, or of a TorchScript module, as
+    /// [`Optimizer::with_buffers`](crate::Optimizer::with_buffers) does. They are also saved, and
+    /// kept with the best weights.
+    #[must_use]
+    pub fn with_buffers(mut self, buffers: impl Into<Variables>) -> Self {
+        self.model.others.push(buffers.into());
+        self
     }
 
     /// Shows `observer` the report after each step. It may read the model, and stop the run.
@@ -100,15 +117,15 @@ impl<'a, P> Fit<'a, P> {
     }
 
     /// Lets a run that has ended spend this many more evaluations, from its last weights and with
-    /// its curvature. A time limit or a target that ended it is lifted. If a checkpoint is of an
-    /// unfinished extension, the run finishes that one instead.
+    /// its curvature. A time limit or a target that ended it is lifted. A program that is
+    /// started again on its checkpoint is not granted the same extension twice.
     pub fn extend(&mut self, evaluations: usize) -> &mut Self {
         self.fit.extend(evaluations);
         self
     }
 
     /// Says that the loss is now another, as when you have reweighted its terms between steps. The
-    /// next step evaluates it afresh, and keeps the curvature.
+    /// next step evaluates it afresh, validates the best weights again, and keeps the curvature.
     pub fn loss_changed(&mut self) {
         self.fit.loss_changed();
     }
@@ -140,12 +157,12 @@ impl<'a, P> Fit<'a, P> {
         variables: impl Into<Variables>,
         mut losses: impl FnMut(&P, &mut Accumulator) -> Result<(), E>,
     ) -> Result<FitReport, FitError<E>> {
-        let model = model_of(variables.into(), &mut self.model);
-        while step(&mut self.fit, model, &mut losses)?.outcome.is_none() {}
-        Ok(self.report())
+        self.model.variables = variables.into();
+        self.fit.run(&mut self.model, &mut Closure(&mut losses))
     }
 
-    /// One step of [`run`](Self::run). Once the report has an outcome it does nothing.
+    /// One step of [`run`](Self::run). Once the report has an outcome, it only checks that
+    /// the report still holds.
     pub fn step(
         &mut self,
         variables: impl Into<Variables>,
@@ -160,7 +177,8 @@ impl<'a, P> Fit<'a, P> {
         variables: impl Into<Variables>,
         mut losses: impl FnMut(&P, &mut Accumulator) -> Result<(), E>,
     ) -> Result<FitReport, FitError<E>> {
-        step(&mut self.fit, model_of(variables.into(), &mut self.model), &mut losses)
+        self.model.variables = variables.into();
+        self.fit.take_step(&mut self.model, &mut Closure(&mut losses))
     }
 
     /// Writes what a [`checkpoint`](Self::checkpoint) holds, the variables included.
@@ -169,7 +187,7 @@ impl<'a, P> Fit<'a, P> {
         writer: impl Write,
         variables: impl Into<Variables>,
     ) -> Result<(), CheckpointError> {
-        self.fit.save_to(writer, &VariablesModel::new(variables.into()))
+        self.fit.save_to(writer, &self.model.beside(variables.into()))
     }
 
     /// Continues from that, bit for bit, and gives the variables their saved values. A failed load
@@ -179,25 +197,10 @@ impl<'a, P> Fit<'a, P> {
         reader: impl Read,
         variables: impl Into<Variables>,
     ) -> Result<(), CheckpointError> {
-        let model = model_of(variables.into(), &mut self.model);
-        self.fit.load_from(reader, model)?;
-        Ok(model.note_device()?)
+        self.model.variables = variables.into();
+        self.fit.load_from(reader, &mut self.model)?;
+        Ok(self.model.note_device()?)
     }
-}
-
-fn model_of(variables: Variables, last: &mut Option<VariablesModel>) -> &mut VariablesModel {
-    let copy = last.take().and_then(|model| model.copy);
-    last.insert(VariablesModel { copy, ..VariablesModel::new(variables) })
-}
-
-fn step<P, E>(
-    fit: &mut adapter::Fit<Tensors, (), P>,
-    model: &mut VariablesModel,
-    losses: &mut impl FnMut(&P, &mut Accumulator) -> Result<(), E>,
-) -> Result<FitReport, FitError<E>> {
-    fit.step(model, &mut |model, points, conditions, work| {
-        model.with_loss(&mut |sum| losses(points, sum), conditions, work)
-    })
 }
 
 /// A loss as its one part.
@@ -210,7 +213,7 @@ fn whole<P>(
     }
 }
 
-/// What a validation closure may return: a number, or a tensor whose mean is taken. Lower is better.
+/// What a validation closure may return: a number, or a tensor whose mean is taken.
 pub trait Measure {
     /// The number.
     fn into_f64(self) -> f64;

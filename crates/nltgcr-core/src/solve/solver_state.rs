@@ -1,6 +1,6 @@
 //! One step of a solver's run: the start, an iteration, and the test for convergence.
 
-use super::method::{Method, State};
+use super::method::{Method, MethodState};
 use super::report::Report;
 use super::stop::{Criterion, Stop};
 use super::termination::monitor::{Monitor, Policy, Testing};
@@ -10,10 +10,11 @@ use crate::base::settings::data;
 use crate::base::stored::stored;
 use crate::problem::algorithm::Scope;
 use crate::problem::context::Context;
+use crate::problem::evaluator::Evaluator;
 use crate::problem::flow::{Flow, Halt};
 use crate::problem::progress::Progress;
 use crate::problem::slots::{F, X};
-use crate::problem::traits::{Kind, Problem};
+use crate::problem::traits::Kind;
 use crate::vector::{Vector, Workspace};
 
 data! {
@@ -32,10 +33,10 @@ data! {
 
 stored! {
     /// Everything about a run but its vectors.
-    pub struct Run {
+    pub struct SolverState {
         pub config: Method,
         pub goal: Goal,
-        pub state: State,
+        pub state: MethodState,
         progress: Progress,
         /// What the tolerance is relative to, once the start has been evaluated.
         reference: Option<f64>,
@@ -48,7 +49,7 @@ stored! {
     }
 }
 
-impl Run {
+impl SolverState {
     pub fn new(config: Method, goal: Goal) -> Self {
         let (state, progress, monitor) = (config.state(), Progress::default(), Monitor::default());
         let (reference, criterion, outcome) = (None, None, None);
@@ -66,7 +67,7 @@ impl Run {
     }
 
     pub fn report(&self) -> Report {
-        let Run { progress, reference, .. } = *self;
+        let SolverState { progress, reference, .. } = *self;
         let known = |number: f64| reference.map_or(f64::NAN, |_| number);
         let relative =
             |norm: f64| known(if norm == 0.0 { 0.0 } else { norm / reference.unwrap_or(1.0) });
@@ -89,12 +90,12 @@ impl Run {
     pub fn drive<V: Vector, E>(
         &mut self,
         space: &mut Workspace<V>,
-        problem: &mut dyn Problem<V, Error = E>,
+        problem: &mut dyn Evaluator<V, E>,
         stop: Stop,
         ending: Option<Outcome>,
     ) -> Result<Report, Error<E>> {
         if self.outcome.is_none() {
-            self.check_suits(problem.kind())?;
+            self.check_suits(problem.facts().kind)?;
             match self.step(space, problem, stop, ending) {
                 Ok(()) | Err(Halt::WarmStart) => {}
                 Err(Halt::End(outcome)) => self.outcome = Some(outcome),
@@ -120,11 +121,11 @@ impl Run {
     fn step<V: Vector, E>(
         &mut self,
         space: &mut Workspace<V>,
-        problem: &mut dyn Problem<V, Error = E>,
+        problem: &mut dyn Evaluator<V, E>,
         stop: Stop,
         mut ending: Option<Outcome>,
     ) -> Flow<(), E> {
-        let (kind, precision) = (problem.kind(), space.precision);
+        let (kind, precision) = (problem.facts().kind, space.precision);
         self.has_value = self.goal == Goal::Minimize && kind == Kind::Objective;
         let context = &mut Context::new(space, problem, &mut self.progress);
         (context.minimizing, context.budget) = (self.has_value, stop.budget);
@@ -179,7 +180,7 @@ impl Run {
     /// Evaluates the start, and returns what the tolerance is relative to.
     fn start<V: Vector, E>(context: &mut Context<V, E>) -> Flow<f64, E> {
         let point = context.start()?;
-        let Kind::Linear { scale } = context.problem.kind() else {
+        let Kind::Linear { scale } = context.kind() else {
             return Ok(point.map_err(|_| context.attribute(Outcome::NonFinite))?.residual);
         };
         let point = point.map_err(|_| Outcome::NonFinite)?;

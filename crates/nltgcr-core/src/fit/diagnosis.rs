@@ -1,0 +1,41 @@
+//! Reads a finished run's history for signs that its validation has misled it.
+
+use super::report::ValidationFault;
+use super::run::Run;
+
+/// Fewer validations than this show nothing.
+const FEWEST: usize = 3;
+/// A gain is slight if it is below this share of what it is set against.
+const SLIGHT: f64 = 0.2;
+/// The ratio of two losses that is a gap.
+const GAP: f64 = 10.0;
+
+pub fn validation_fault(run: &Run) -> Option<ValidationFault> {
+    let entries = run.history.since(run.validation.comparable_since());
+    // Each validated step's training loss, and its validation result.
+    let pairs: Vec<[f64; 2]> =
+        entries.iter().filter_map(|entry| Some([entry.loss, entry.validation()?])).collect();
+    let failures = run.validation.failures();
+    if failures >= FEWEST || failures > pairs.len() {
+        return Some(ValidationFault::NotFinite);
+    }
+    let lowest = |column: usize| pairs.iter().min_by(|a, b| a[column].total_cmp(&b[column]));
+    let (&[first_loss, first], &[_, last]) = pairs.first().zip(pairs.last())?;
+    let (&[loss, validation_loss], &[loss_at_best, best]) = lowest(0).zip(lowest(1))?;
+    if pairs.len() < FEWEST || loss >= first_loss {
+        return None;
+    }
+    let has_gained_little = first_loss - loss_at_best < SLIGHT * (first_loss - loss)
+        && first - best < SLIGHT * (last - best);
+    let has_gap = loss >= 0.0 && GAP * loss < loss_at_best.min(validation_loss);
+    if pairs.iter().all(|&[_, result]| result == first) {
+        Some(ValidationFault::Constant)
+    } else if has_gained_little {
+        Some(ValidationFault::Opposed)
+    } else {
+        // A weight decay that has won has answered the gap.
+        let is_open =
+            run.report.chosen_weight_decay.is_none() && run.report.validation_loss.is_some();
+        (has_gap && is_open).then_some(ValidationFault::Gap { loss, validation_loss })
+    }
+}

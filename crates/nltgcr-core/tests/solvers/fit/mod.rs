@@ -1,0 +1,8 @@
+//! `Fit`, on a model that needs no framework.
+
+mod advice;
+mod callbacks;
+mod decay;
+mod model;
+mod sequences;
+mod stored_figures;

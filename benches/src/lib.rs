@@ -3,6 +3,7 @@
 pub mod contest;
 pub mod counting;
 pub mod peers;
+pub mod small_models;
 pub mod trainers;
 
 use std::time::Instant;

@@ -9,7 +9,7 @@ use crate::cli::{count, non_negative};
 /// An optimizer or a solver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Choice {
-    /// The default of the library's `Fit`, for exact gradients.
+    /// The library's `Fit`, with no settings.
     Fit,
     /// L-BFGS from a learned Kronecker metric, for exact gradients.
     KronLbfgs,
@@ -39,7 +39,7 @@ pub enum Choice {
     Adamw,
     /// Gradient descent with momentum 0.9.
     Momentum,
-    /// Muon on matrices and convolutions, and Adam on vectors.
+    /// Muon on the hidden layers' matrices and convolutions, and Adam on the rest.
     Muon,
     /// AdaHessian.
     Adahessian,

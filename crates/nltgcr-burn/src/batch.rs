@@ -106,10 +106,9 @@ impl<M: Module, P, E> OpenModule<'_, '_, M, P, E> {
     }
 
     /// Says whether there is an inner optimizer.
-    fn step_inner(&mut self, x: &Flat, gradient: &Flat, next: &mut Flat) -> bool {
-        let Some((optimizer, rates)) = self.model.inner.take().zip(self.model.rates.clone()) else {
-            return false;
-        };
+    fn step_inner(&mut self, rate: f64, x: &Flat, gradient: &Flat, next: &mut Flat) -> bool {
+        let Some(optimizer) = self.model.inner.take() else { return false };
+        let rates = self.model.rates.clone().unwrap_or_else(|| rate.into());
         let module = match std::mem::replace(&mut self.built, Built::Spent) {
             Built::Evaluated(module) => module,
             _ => self.module_at(x, None),
@@ -127,8 +126,8 @@ impl<M: Module, P, E> Evaluator<Flat, E> for OpenModule<'_, '_, M, P, E> {
         match purpose {
             Purpose::Value => self.call(x, None).map(Some),
             Purpose::Gradient(gradient) => self.call(x, Some(gradient)).map(Some),
-            Purpose::InnerStep { gradient, next, .. } => {
-                Ok(self.step_inner(x, gradient, next).then_some(0.0))
+            Purpose::InnerStep { rate, gradient, next, .. } => {
+                Ok(self.step_inner(rate, x, gradient, next).then_some(0.0))
             }
             _ => Ok(None),
         }

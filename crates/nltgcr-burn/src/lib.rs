@@ -9,6 +9,7 @@ mod fit;
 mod flat;
 #[cfg(feature = "flex")]
 mod host;
+mod inner_state;
 #[cfg(feature = "train")]
 mod learner;
 mod matrix;
@@ -16,6 +17,7 @@ mod migrations;
 mod model;
 mod optimizer;
 mod parameters;
+mod schedule;
 mod soap;
 mod statistics;
 
@@ -24,13 +26,12 @@ pub use fit::functions::{check_gradient, fit, fit_observed};
 pub use fit::on_module::{Fit, Measure};
 #[cfg(feature = "train")]
 pub use learner::{ClosureLearner, LearnerError};
+pub use nltgcr_core::Group;
 pub use nltgcr_core::checkpoint::CheckpointError;
 pub use nltgcr_core::rand;
-// Nothing on burn takes it.
-#[doc(hidden)]
-pub use nltgcr_core::Group;
 pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};
+pub use schedule::Scheduler;
 pub use soap::optimizer::{InitSoap, Soap};
 pub use soap::state::SoapState;
 

@@ -6,12 +6,13 @@ use burn::optim::ModuleOptimizer;
 use burn::tensor::{Device, Distribution, Tensor};
 use nltgcr_core::InputError;
 use nltgcr_core::adapter::Model;
+use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::vector::Layout;
 
 use crate::flat::Flat;
 use crate::parameters::Parameters;
 use crate::statistics::Stateful;
-use crate::{buffers, device};
+use crate::{buffers, device, inner_state};
 
 pub(crate) struct ModuleModel<'a, M> {
     pub module: &'a mut M,
@@ -50,7 +51,8 @@ impl<'a, M: Module> ModuleModel<'a, M> {
     /// Each parameter's rate, if the rule takes those. Besides it, only an inner optimizer can
     /// honour a rate for each group.
     pub fn own_rates(&self, parameters: &Parameters) -> Result<Option<Vec<f64>>, InputError> {
-        let (Some(rates), None) = (&self.rates, &self.inner) else { return Ok(None) };
+        // No rates stand for the step's own, with each tensor clipped by itself as everywhere on burn.
+        let (Some(rates), None) = (&self.rates, &self.inner) else { return Ok(Some(Vec::new())) };
         let pairs = parameters.ids.iter().zip(parameters.layout.parameters());
         let mut own =
             pairs.map(|(&id, own)| (own.name(), rates.lr_from_param(id, Some(own.name()))));
@@ -102,6 +104,25 @@ impl<M: Module> Model for ModuleModel<'_, M> {
 
     fn seed(&self, seed: u64) {
         self.device().inspect(|device| device.seed(seed));
+    }
+
+    fn inner_state(&self) -> Result<Vec<u8>, CheckpointError> {
+        let state = |inner| inner_state::save(inner, &Parameters::of(self.module)?.0);
+        self.inner.as_deref().map_or(Ok(Vec::new()), state)
+    }
+
+    /// burn keys that state by the parameters' ids, so the module takes back those that it was saved with.
+    fn load_inner_state(&mut self, state: &[u8]) -> Result<(), CheckpointError> {
+        CheckpointError::check_match(
+            "an inner optimizer:",
+            !state.is_empty(),
+            self.inner.is_some(),
+        )?;
+        let Some(inner) = &mut self.inner else { return Ok(()) };
+        let module = inner_state::with_saved_ids(self.module.clone(), state)?;
+        **inner = inner_state::restore(inner, state, &Parameters::of(&module)?.0)?;
+        *self.module = module;
+        Ok(())
     }
 
     /// Which backends there are depends on the user's features, so only a device's name can tell.

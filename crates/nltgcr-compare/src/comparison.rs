@@ -127,16 +127,15 @@ impl Comparison {
 }
 
 fn default_contenders(loss: Loss) -> Vec<Contender> {
-    let mut contenders = vec![Contender::adamw(), Contender::muon(), Contender::soap()];
-    if loss != Loss::Batches {
-        contenders.extend([Contender::fit(), Contender::lbfgs()]);
-    }
+    let mut contenders =
+        vec![Contender::adamw(), Contender::muon(), Contender::soap(), Contender::fit()];
+    contenders.extend((loss != Loss::Batches).then(Contender::lbfgs));
     contenders
 }
 
 /// The first training loss and validation result stand for the model and the data, which have no names.
 fn identity<O: Clone, E>(task: &Task<O, E>) -> Result<String, Error<E>> {
-    let session = task.open(0).map_err(Error::Closure)?.0;
+    let mut session = task.open(0).map_err(Error::Closure)?.0;
     let metrics = session.measure(false).map_err(Error::Closure)?;
     let first = metrics.get(task.metric).unwrap_or(f64::NAN);
     require(first.is_finite(), || {

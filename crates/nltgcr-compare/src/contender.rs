@@ -4,6 +4,8 @@ use nltgcr_core::{
     FitConfig, FullBatchConfig, LbfgsConfig, NestedConfig, NlTgcrConfig, Rule, SoapConfig,
 };
 
+use crate::race::protocol::Loss;
+
 /// An optimizer under a name, with its rate.
 ///
 /// ```
@@ -35,6 +37,10 @@ pub struct Contender {
     pub probe_period: Option<usize>,
     /// The settings that a resumed run must agree on, if `optimizer` is not to stand for them.
     pub identity: Option<String>,
+    /// The names of embeddings that Muon could not tell from other matrices.
+    pub embeddings: Vec<String>,
+    /// Whether it was given as a method, and so is never replaced by what `Fit` does on mini-batches.
+    is_method: bool,
 }
 
 /// What a [`Contender`] runs.
@@ -47,7 +53,8 @@ pub enum Optimizer {
     Nested(NestedConfig, FirstOrder),
     /// A rule that takes the loss as a closure, such as nlTGCR or AdaHessian.
     Rule(Rule),
-    /// The `Fit` trainer. On mini-batches, or at a rate other than 1, its method steps by itself.
+    /// The `Fit` trainer. At a rate other than 1, or on mini-batches with another method than its
+    /// default, that method steps by itself.
     Fit(FitConfig),
     /// The first for a third of the budget, and then `Fit`.
     ThenFit(FirstOrder, FitConfig),
@@ -77,7 +84,7 @@ pub enum Update {
     AdamW(f64),
     /// Gradient descent with momentum 0.9.
     Momentum,
-    /// Muon with this momentum on matrices and convolutions, and Adam on vectors.
+    /// Muon with this momentum on the hidden layers' matrices and convolutions, and Adam on the rest.
     Muon(f64),
     /// SOAP. Its own `clip` is not used.
     Soap(SoapConfig),
@@ -126,6 +133,16 @@ pub(crate) fn step_by_step(config: FitConfig) -> FullBatchConfig {
         .with_weight_decay(config.weight_decay.unwrap_or(0.0))
 }
 
+/// Of these matrices, in the model's order, those that Muon's authors leave to Adam: the embeddings,
+/// and the output layer unless it is the only one.
+pub(crate) fn outer_layers(matrices: &[String], embeddings: &[String]) -> Vec<String> {
+    let is_embedding =
+        |name: &String| embeddings.contains(name) || name.to_lowercase().contains("embed");
+    let (mut outer, layers): (Vec<_>, Vec<_>) = matrices.iter().cloned().partition(is_embedding);
+    outer.extend(layers.last().filter(|_| matrices.len() > 1).cloned());
+    outer
+}
+
 /// The nested method when it leaves every step to its inner optimizer.
 pub(crate) fn alone() -> NestedConfig {
     NestedConfig::new().with_window(0)
@@ -141,16 +158,26 @@ impl Contender {
             _ => 0.01,
         };
         let (name, rates) = (name.into(), Vec::new());
-        Self { name, optimizer, rate, rates, warm_up: 0.0, probe_period: None, identity: None }
+        Self {
+            name,
+            optimizer,
+            rate,
+            rates,
+            warm_up: 0.0,
+            probe_period: None,
+            identity: None,
+            embeddings: Vec::new(),
+            is_method: false,
+        }
     }
 
     /// Takes any other config of ours, such as an `NlTgcrConfig` or an `SsBroydenConfig`.
     pub fn rule(name: impl Into<String>, rule: impl Into<Rule>) -> Self {
         match rule.into() {
-            Rule::FullBatch(FullBatchConfig { method, weight_decay, .. }) => Self::new(
-                name,
-                FitConfig::new().with_method(method).with_weight_decay(weight_decay),
-            ),
+            Rule::FullBatch(FullBatchConfig { method, weight_decay, .. }) => {
+                let config = FitConfig::new().with_method(method).with_weight_decay(weight_decay);
+                Self { is_method: true, ..Self::new(name, config) }
+            }
             rule => Self::new(name, Optimizer::Rule(rule)),
         }
     }
@@ -191,6 +218,12 @@ impl Contender {
         Self::rule("lbfgs-100", LbfgsConfig::new().with_window(100))
     }
 
+    /// Whether `Fit` steps by its own method on such a loss.
+    pub(crate) fn runs_fit(&self, loss: Loss) -> bool {
+        let Optimizer::Fit(config) = self.optimizer else { return false };
+        loss != Loss::Batches || (config.method == FitConfig::new().method && !self.is_method)
+    }
+
     /// Of the user's own optimizer, only the name can tell.
     pub(crate) fn is_adam(&self) -> bool {
         match self.optimizer {
@@ -198,6 +231,13 @@ impl Contender {
             Optimizer::Own(_) => self.name.to_lowercase().contains("adam"),
             _ => false,
         }
+    }
+
+    /// Has Muon leave these tensors to Adam. It does so by itself with the last matrix, with burn's
+    /// `Embedding`, and with any name that contains "embed".
+    #[must_use]
+    pub fn with_embeddings(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { embeddings: names.into_iter().map(Into::into).collect(), ..self }
     }
 
     /// Starts tuning from this rate.

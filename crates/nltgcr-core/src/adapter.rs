@@ -14,7 +14,7 @@ pub use crate::first_order::state::ParameterState;
 pub use crate::first_order::stepper::Stepper;
 pub use crate::first_order::traits::{FirstOrder, Variable};
 #[cfg(feature = "checkpoint")]
-pub use crate::fit::driver::Fit;
+pub use crate::fit::{batches::source::Batches, driver::Fit};
 pub use crate::problem::evaluator::{Answer, Evaluator, Facts, Purpose};
 pub use crate::train::loss_sum::{LossSum, Part, Share};
 pub use crate::train::model::{Conditions, Model, ModelLoss, OpenModel, Opened};

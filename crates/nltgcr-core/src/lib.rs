@@ -38,6 +38,7 @@ pub use first_order::soap::config::{SoapConfig, SoapVariant};
 pub use first_order::soap::slices::Soap;
 pub use fit::config::FitConfig;
 pub use fit::report::{FitReport, ValidationFault};
+pub use fit::schedule::Schedule;
 #[cfg(feature = "checkpoint")]
 pub use fit::{error::FitError, history::History, history::HistoryEntry, points::Generator};
 pub use linear::cg::CgConfig;
@@ -91,8 +92,8 @@ pub mod training {
         FitReport, Formula, FullBatchConfig, Group, InnerSolver, InputError, KronBealePowellConfig,
         KronLbfgsConfig, KronNlTgcrConfig, LbfgsConfig, LineSearch, Method, MetricConfig,
         NestedConfig, NesterovConfig, NewtonConfig, NlTgcrConfig, NlTgcrFullConfig,
-        NonlinearCgConfig, Normalization, Outcome, Peers, Quantity, Rule, SoapConfig, SoapVariant,
-        SsBroydenConfig, Step, StepRule, Update,
+        NonlinearCgConfig, Normalization, Outcome, Peers, Quantity, Rule, Schedule, SoapConfig,
+        SoapVariant, SsBroydenConfig, Step, StepRule, Update,
     };
     #[cfg(feature = "checkpoint")]
     pub use crate::{

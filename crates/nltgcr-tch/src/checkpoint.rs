@@ -27,21 +27,13 @@ impl Optimizer {
     /// [`save`](Self::save) to any writer.
     pub fn save_to(&self, writer: impl Write) -> Result<(), CheckpointError> {
         let (x, layout) = self.model.weights()?;
-        let attachment = self.model.inner.as_ref().map(|inner| inner.save_state()).transpose()?;
-        self.trainer.save_to(writer, &x, &layout, &attachment.unwrap_or_default())
+        self.trainer.save_to(writer, &x, &layout, &self.model.inner_state()?)
     }
 
     /// [`load`](Self::load) from any reader.
     pub fn load_from(&mut self, reader: impl Read) -> Result<(), CheckpointError> {
-        let ((x, layout), inner) = (self.model.weights()?, &mut self.model.inner);
-        self.trainer.load_from(reader, &x, &layout, |attachment| {
-            CheckpointError::check_match(
-                "an inner optimizer:",
-                !attachment.is_empty(),
-                inner.is_some(),
-            )?;
-            inner.as_mut().map_or(Ok(()), |inner| inner.load_state(attachment))
-        })?;
+        let (x, layout) = self.model.weights()?;
+        self.trainer.load_from(reader, &x, &layout, |state| self.model.load_inner_state(state))?;
         reseed(&mut self.trainer, &self.model);
         Ok(self.model.note_device()?)
     }

@@ -2,6 +2,7 @@
 
 use nltgcr_core::InputError;
 use nltgcr_core::adapter::Model;
+use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::vector::Layout;
 use tch::{Device, Kind, Tensor};
 
@@ -16,6 +17,8 @@ pub(crate) struct VariablesModel {
     /// Those of other networks that the closure runs, for their buffers.
     pub others: Vec<Variables>,
     pub inner: Option<Box<dyn InnerOptimizer>>,
+    /// In place of that, in a model that is only to be saved.
+    inner_state: Vec<u8>,
     pub is_exact: bool,
     /// Room for the trainer's copy of the weights, between steps.
     copy: Option<Tensors>,
@@ -35,6 +38,7 @@ impl VariablesModel {
             variables,
             others: Vec::new(),
             inner: None,
+            inner_state: Vec::new(),
             is_exact: false,
             copy: None,
             signature: None,
@@ -62,9 +66,11 @@ impl VariablesModel {
         Ok(())
     }
 
-    /// These variables, with the same other networks.
-    pub fn beside(&self, variables: Variables) -> Self {
-        Self { others: self.others.iter().map(Variables::share).collect(), ..Self::new(variables) }
+    /// These variables, with the rest of what a checkpoint takes from this model.
+    pub fn beside(&self, variables: Variables) -> Result<Self, CheckpointError> {
+        let (others, inner_state) =
+            (self.others.iter().map(Variables::share).collect(), self.inner_state()?);
+        Ok(Self { others, inner_state, ..Self::new(variables) })
     }
 
     /// Its own untrained tensors, and then the other networks'.
@@ -111,6 +117,19 @@ impl Model for VariablesModel {
 
     fn seed(&self, seed: u64) {
         tch::manual_seed(seed as i64);
+    }
+
+    fn inner_state(&self) -> Result<Vec<u8>, CheckpointError> {
+        self.inner.as_ref().map_or_else(|| Ok(self.inner_state.clone()), |inner| inner.save_state())
+    }
+
+    fn load_inner_state(&mut self, state: &[u8]) -> Result<(), CheckpointError> {
+        CheckpointError::check_match(
+            "an inner optimizer:",
+            !state.is_empty(),
+            self.inner.is_some(),
+        )?;
+        self.inner.as_mut().map_or(Ok(()), |inner| inner.load_state(state))
     }
 
     fn is_on_gpu(&self) -> bool {

@@ -22,6 +22,7 @@ pub fn contender(choice: Choice, setup: &Setup, options: &Training) -> Result<Co
     };
     let warm_up = settings.warm_up.unwrap_or(rates::warm_up(task));
     let mut contender = contender.with_rate(rate).with_rates(rates).with_warm_up(warm_up);
+    contender.embeddings = setup.embeddings.iter().map(ToString::to_string).collect();
     contender.probe_period = match choice {
         Nltgcr => Some(1),
         Adahessian => Some(setup.adahessian_period),

@@ -20,6 +20,8 @@ pub struct Setup {
     pub nltgcr: NlTgcrConfig,
     /// Steps from one probe of AdaHessian to the next.
     pub adahessian_period: usize,
+    /// The tables that Muon leaves to Adam.
+    pub embeddings: &'static [&'static str],
 }
 
 impl Setup {
@@ -29,10 +31,17 @@ impl Setup {
         let mut protocol = Protocol::new("");
         (protocol.identity, protocol.budget) = (identity, Budget::Evaluations(evaluations));
         let optimizers = vec![
-            Soap, Nltgcr, Normalized, Adam, NestedAdam, Muon, NestedMuon, Adamw, Momentum,
+            Fit, Soap, Nltgcr, Normalized, Adam, NestedAdam, Muon, NestedMuon, Adamw, Momentum,
             Adahessian,
         ];
-        Self { protocol, rates, optimizers, nltgcr: NlTgcrConfig::new(), adahessian_period: 1 }
+        Self {
+            protocol,
+            rates,
+            optimizers,
+            nltgcr: NlTgcrConfig::new(),
+            adahessian_period: 1,
+            embeddings: &[],
+        }
     }
 
     /// What the tasks with exact gradients share: 1,500 evaluations, and the training loss beside

@@ -1,4 +1,4 @@
-//! Training on a fixed loss: the core's `Fit`, in this framework's types.
+//! The core's `Fit`, in this framework's types.
 
 pub mod functions;
 pub mod on_module;

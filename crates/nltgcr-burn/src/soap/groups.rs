@@ -1,18 +1,19 @@
-//! Whether one of burn's groups has any of a model's parameters.
+//! The members of one of burn's groups.
 
 use burn::module::{Module, ModuleVisitor, Param, ParamGroup};
 use burn::tensor::Tensor;
 
-pub fn has_member(group: &ParamGroup, model: &impl Module) -> bool {
-    let mut search = Search { group, path: Vec::new(), has_found: false };
+/// Their paths. Unlike their ids, those are the same after a model has been loaded.
+pub fn members(group: &ParamGroup, model: &impl Module) -> Vec<String> {
+    let mut search = Search { group, path: Vec::new(), found: Vec::new() };
     model.visit(&mut search);
-    search.has_found
+    search.found
 }
 
 struct Search<'a> {
     group: &'a ParamGroup,
     path: Vec<String>,
-    has_found: bool,
+    found: Vec<String>,
 }
 
 impl ModuleVisitor for Search<'_> {
@@ -25,6 +26,7 @@ impl ModuleVisitor for Search<'_> {
     }
 
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        self.has_found |= self.group.matches(&param.id, Some(&self.path.join(".")));
+        let path = self.path.join(".");
+        self.found.extend(self.group.matches(&param.id, Some(&path)).then_some(path));
     }
 }

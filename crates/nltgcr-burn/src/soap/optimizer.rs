@@ -1,12 +1,13 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
+use burn::grad_clipping::GradientClippingConfig;
 use burn::module::{Module, ParamGroup};
 use burn::optim::{ModuleOptimizer, Optimizer};
 use burn::tensor::{DType, Device, Tensor};
 use nltgcr_core::adapter::{FirstOrder, Stepper, with_first_settings};
 use nltgcr_core::{InputError, Peers, Rule, SoapConfig};
 
-use super::groups::has_member;
+use super::groups::members;
 use super::state::SoapState;
 use super::variable::Stepped;
 use crate::matrix::Matrices;
@@ -48,6 +49,7 @@ impl InitSoap for SoapConfig {
 #[derive(Clone, Debug)]
 pub struct Soap {
     config: SoapConfig,
+    clipping: Option<GradientClippingConfig>,
     /// Room for one tensor. It carries nothing from one step to the next.
     stepper: Arc<Mutex<Stepper<Matrices>>>,
 }
@@ -55,23 +57,38 @@ pub struct Soap {
 impl Soap {
     /// Checks the settings.
     pub fn new(config: SoapConfig) -> Result<Self, InputError> {
-        config.check().map(|()| Self { config, stepper: Arc::default() })
+        config.check().map(|()| Self { config, clipping: None, stepper: Arc::default() })
+    }
+
+    /// Has [`with_groups`](Self::with_groups) put burn's clipping before every tensor's step. burn's
+    /// own `with_grad_clipping` reaches only the tensors that are in no group.
+    #[must_use]
+    pub fn with_grad_clipping(self, clipping: GradientClippingConfig) -> Self {
+        Self { clipping: Some(clipping), ..self }
     }
 
     /// burn's optimizer, with other settings for each of these groups. Where they overlap, the last
-    /// one holds. Unlike burn's `with_group`, it fails if a group has none of the model's parameters.
+    /// one holds. Unlike burn's `with_group`, it fails if a group has none of the model's parameters,
+    /// and a group of ids keeps its members when the model is loaded.
     pub fn with_groups(
         self,
         model: &impl Module,
         groups: impl IntoIterator<Item = (ParamGroup, SoapConfig)>,
     ) -> Result<ModuleOptimizer, InputError> {
-        let mut optimizer = ModuleOptimizer::from(self.clone());
+        let clipping = || self.clipping.as_ref().map(GradientClippingConfig::init);
+        let mut optimizer =
+            clipping().into_iter().fold(self.clone().into(), ModuleOptimizer::with_grad_clipping);
         for (group, config) in groups {
             config.check()?;
-            if !has_member(&group, model) {
+            let paths = members(&group, model);
+            if paths.is_empty() {
                 return Err(InputError::empty_group(format!("{group:?}")));
             }
-            optimizer = optimizer.with_group(group, Self { config, ..self.clone() }, None);
+            optimizer = optimizer.with_group(
+                ParamGroup::from_paths(paths),
+                Self { config, ..self.clone() },
+                clipping(),
+            );
         }
         Ok(optimizer)
     }

@@ -9,7 +9,7 @@ use burn::optim::{
 use burn::tensor::{Device, Tensor};
 use nltgcr_burn::{InitSoap, InputError};
 
-use crate::contender::{FirstOrder, Update};
+use crate::contender::{FirstOrder, Update, outer_layers};
 
 /// burn's default of 1e-5 would hold Adam back on small gradients.
 const EPSILON: f32 = 1e-8;
@@ -17,10 +17,11 @@ const EPSILON: f32 = 1e-8;
 pub fn init<M: Module>(
     FirstOrder { update, clip }: FirstOrder,
     model: &M,
+    embeddings: Option<&[String]>,
 ) -> Result<ModuleOptimizer, InputError> {
     let optimizer = match update {
         Update::Soap(config) => return config.with_clip(clip).init(),
-        Update::Muon(momentum) => return Ok(muon(model, momentum, clip)),
+        Update::Muon(momentum) => return Ok(muon_on(matrices(model, embeddings), momentum, clip)),
         Update::Adam(beta_2) => {
             AdamConfig::new().with_epsilon(EPSILON).with_beta_2(beta_2 as f32).init()
         }
@@ -39,19 +40,42 @@ fn clipping(norm: Option<f64>) -> Option<GradientClipping> {
     norm.map(|norm| GradientClippingConfig::Norm(norm as f32).init())
 }
 
-/// burn's Muon on a model's matrices and convolutions, at AdamW's scale, and Adam on its vectors.
-/// Each tensor's gradient is held to the norm `clip`.
+/// burn's Muon as its authors use it, at AdamW's scale, with Adam on vectors, embeddings and the
+/// model's last matrix. `embeddings` has the paths of any that are not an `Embedding`. Each tensor's
+/// gradient is held to the norm `clip`.
+pub fn muon_on_hidden_layers<M: Module>(
+    model: &M,
+    momentum: f64,
+    clip: Option<f64>,
+    embeddings: &[&str],
+) -> ModuleOptimizer {
+    let embeddings: Vec<_> = embeddings.iter().map(ToString::to_string).collect();
+    muon_on(matrices(model, Some(&embeddings)), momentum, clip)
+}
+
+/// [`muon_on_hidden_layers`], but on every matrix and convolution.
 pub fn muon<M: Module>(model: &M, momentum: f64, clip: Option<f64>) -> ModuleOptimizer {
+    muon_on(matrices(model, None), momentum, clip)
+}
+
+/// Their paths. If the embeddings are given, only the hidden layers'.
+fn matrices(model: &impl Module, embeddings: Option<&[String]>) -> Vec<String> {
     let mut matrices = Matrices::default();
     model.visit(&mut matrices);
+    let outer = embeddings
+        .map(|named| outer_layers(&matrices.found, &[named, &matrices.embeddings].concat()));
+    matrices.found.retain(|path| outer.as_ref().is_none_or(|outer| !outer.contains(path)));
+    matrices.found
+}
+
+fn muon_on(paths: Vec<String>, momentum: f64, clip: Option<f64>) -> ModuleOptimizer {
     let momentum = MomentumConfig::new().with_momentum(momentum);
     let muon = MuonConfig::new()
         .with_momentum(momentum.with_dampening(0.0).with_nesterov(true))
         .with_adjust_lr_fn(AdjustLrFn::MatchRmsAdamW)
         .build();
     let adam = AdamConfig::new().with_epsilon(EPSILON).init();
-    let both =
-        adam.with_group(ParamGroup::from_paths(matrices.found), FlatMuon(muon), clipping(clip));
+    let both = adam.with_group(ParamGroup::from_paths(paths), FlatMuon(muon), clipping(clip));
     clipping(clip).into_iter().fold(both, ModuleOptimizer::with_grad_clipping)
 }
 
@@ -60,11 +84,13 @@ pub fn muon<M: Module>(model: &M, momentum: f64, clip: Option<f64>) -> ModuleOpt
 struct Matrices {
     path: Vec<String>,
     found: Vec<String>,
+    embeddings: Vec<String>,
 }
 
 impl ModuleVisitor for Matrices {
-    fn enter_module(&mut self, name: &str, _: &str) {
+    fn enter_module(&mut self, name: &str, container: &str) {
         self.path.push(name.to_owned());
+        self.embeddings.extend((container == "Struct:Embedding").then(|| self.path.join(".")));
     }
 
     fn exit_module(&mut self, _: &str, _: &str) {

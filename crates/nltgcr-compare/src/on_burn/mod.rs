@@ -1,9 +1,10 @@
 //! Tasks on burn.
 
 mod first_order;
+mod lbfgs;
 mod session;
 mod tasks;
 
-pub use first_order::muon;
+pub use first_order::{muon, muon_on_hidden_layers};
 pub use session::{Own, session};
 pub use tasks::{batched, fixed, try_batched, try_fixed};

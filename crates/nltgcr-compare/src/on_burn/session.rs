@@ -1,21 +1,21 @@
-//! A module with its optimizer.
+//! A module under a `Fit`.
 
 use std::rc::Rc;
 
-use burn::module::{Module, ModuleVisitor, Param};
-use burn::optim::{GradientsParams, LBFGS, LBFGSConfig, LineSearchFn, ModuleOptimizer};
+use burn::module::Module;
+use burn::optim::ModuleOptimizer;
 use burn::store::ModuleRecord;
 use burn::tensor::{Bytes, DType, Device, Tensor};
-use nltgcr_burn::{Accumulator, Curvature, Fit, Init, InputError, Quantity, Step, Wrap};
+use nltgcr_burn::{Accumulator, Fit, FitConfig, FitReport, Init, InputError, Wrap};
 
 use super::first_order;
+use super::lbfgs::{Lbfgs, sums};
 use crate::contender::{Optimizer, alone};
 use crate::error::Cause;
-use crate::race::feed::{Feed, step_of};
+use crate::race::feed::{Drawn, Feed};
+use crate::race::protocol::Loss;
 use crate::race::record::Drawing;
-use crate::race::session::{
-    Allowance, Framework, Objective, Session, Setting, StepError, Training,
-};
+use crate::race::session::{Framework, Objective, Session, Setting, Training, Turn};
 use crate::report::run::Metrics;
 
 /// Makes an optimizer of your own for a model.
@@ -27,10 +27,10 @@ impl<M> Clone for Own<'_, M> {
     }
 }
 
-enum Stepper<'a, M> {
-    Ours { optimizer: Box<nltgcr_burn::Optimizer>, can_resume: bool },
-    Fit { fit: Box<Fit<'a, M>>, redraws: bool },
-    Lbfgs(Box<LBFGS>),
+enum Trainer<'a, M, B> {
+    Fixed(Box<Fit<'a, M>>),
+    Fed(Box<Fit<'a, M, Drawn<B>>>),
+    Lbfgs(Box<Lbfgs>),
 }
 
 struct BurnSession<'a, M, B, E> {
@@ -38,7 +38,8 @@ struct BurnSession<'a, M, B, E> {
     model: M,
     device: Device,
     own: Vec<Own<'a, M>>,
-    stepper: Stepper<'a, M>,
+    trainer: Trainer<'a, M, B>,
+    can_resume: bool,
 }
 
 /// A session for [`race::run`](crate::race::run). The objective measures and draws the model as
@@ -58,13 +59,54 @@ pub(super) fn session_with<'a, M: Module + 'static, B: 'a, E: 'a>(
     own: Vec<Own<'a, M>>,
 ) -> Session<'a, E> {
     let (feed, device) = (Feed::new(objective), device.clone());
-    Session(Box::new(BurnSession { feed, model, device, own, stepper: lbfgs() }))
+    let trainer = Trainer::Fixed(Box::new(Fit::new(FitConfig::new())));
+    Session(Box::new(BurnSession { feed, model, device, own, trainer, can_resume: false }))
 }
 
-/// No tolerances, so that it spends its whole budget.
-fn lbfgs<'a, M>() -> Stepper<'a, M> {
-    let config = LBFGSConfig::new().with_tolerance_grad(0.0).with_tolerance_change(0.0);
-    Stepper::Lbfgs(Box::new(config.with_line_search_fn(LineSearchFn::StrongWolfe).init()))
+impl<'a, M: Module + 'static, B: 'a, E: 'a> BurnSession<'a, M, B, E> {
+    fn make(
+        &self,
+        optimizer: Optimizer,
+        setting: &Setting,
+    ) -> Result<nltgcr_burn::Optimizer, InputError> {
+        let init = |own| first_order::init(own, &self.model, setting.embeddings.as_deref());
+        let made = match optimizer {
+            Optimizer::FirstOrder(own) | Optimizer::ThenFit(own, _) => alone().wrap(init(own)?),
+            Optimizer::Nested(config, own) => config.wrap(init(own)?),
+            Optimizer::Own(place) => alone().wrap(self.own[place].0(&self.model)),
+            other => other.rule().init(),
+        };
+        Ok(setting.peers.iter().cloned().fold(made, nltgcr_burn::Optimizer::with_peers))
+    }
+
+    fn scheduled(&self, optimizer: nltgcr_burn::Optimizer, setting: &Setting) -> Trainer<'a, M, B> {
+        let feed = self.feed.clone();
+        let fit =
+            Fit::new(setting.limit(FitConfig::new())).draw_batches(move |_, _| feed.draw_chosen());
+        Trainer::Fed(Box::new(fit.with_optimizer(optimizer, setting.schedule())))
+    }
+
+    fn automatic(&self, config: FitConfig, setting: &Setting) -> Trainer<'a, M, B> {
+        let fit =
+            setting.peers.iter().cloned().fold(Fit::new(setting.limit(config)), Fit::with_peers);
+        let feed = self.feed.clone();
+        Trainer::Fed(Box::new(match setting.loss {
+            Loss::Fixed => return Trainer::Fixed(Box::new(fit)),
+            Loss::Redrawn(period) => {
+                fit.redraw(period, move |_, generator| feed.draw_by(generator))
+            }
+            Loss::Batches => fit.draw_batches(move |number, _| feed.draw(number)),
+        }))
+    }
+
+    /// The model that the `Fit` would validate.
+    fn validated(&mut self) -> M {
+        let mean = match &mut self.trainer {
+            Trainer::Fed(fit) => fit.inspect(&self.model, M::valid).ok(),
+            _ => None,
+        };
+        mean.unwrap_or_else(|| self.model.valid())
+    }
 }
 
 impl<'a, M: Module + 'static, B: 'a, E: 'a> Training<E> for BurnSession<'a, M, B, E> {
@@ -74,56 +116,41 @@ impl<'a, M: Module + 'static, B: 'a, E: 'a> Training<E> for BurnSession<'a, M, B
 
     fn equip(&mut self, optimizer: Optimizer, setting: &Setting) -> Result<(), InputError> {
         self.device.seed(setting.seed);
-        let (model, peers) = (&self.model, setting.peers.iter().cloned());
-        let ours = |optimizer, can_resume| {
-            let optimizer =
-                Box::new(peers.clone().fold(optimizer, nltgcr_burn::Optimizer::with_peers));
-            Stepper::Ours { optimizer, can_resume }
-        };
         // burn restores its own optimizers in f32, so such a run in f64 starts again instead.
-        let around =
-            |config: nltgcr_burn::NestedConfig, inner| ours(config.wrap(inner), is_f32(model));
-        self.stepper = match optimizer {
-            Optimizer::FirstOrder(own) | Optimizer::ThenFit(own, _) => {
-                around(alone(), first_order::init(own, model)?)
-            }
-            Optimizer::Nested(config, own) => around(config, first_order::init(own, model)?),
-            Optimizer::Own(place) => around(alone(), self.own[place].0(model)),
-            Optimizer::Rule(rule) => ours(rule.init(), true),
-            Optimizer::BurnLbfgs => lbfgs(),
-            Optimizer::Fit(config) => {
-                let mut fit = Fit::new(config.with_budget(setting.evaluations));
-                if let Some(period) = setting.redraw {
-                    let feed = self.feed.clone();
-                    fit = fit.redraw(period, move |_, generator| feed.select_by(generator));
-                }
-                let fit = Box::new(peers.clone().fold(fit, Fit::with_peers));
-                Stepper::Fit { fit, redraws: setting.redraw.is_some() }
-            }
+        self.can_resume = matches!(optimizer, Optimizer::Fit(_) | Optimizer::Rule(_))
+            || sums(&self.model).iter().all(|sum| sum.dtype() == DType::F32);
+        self.trainer = match optimizer {
+            Optimizer::Fit(config) => self.automatic(config, setting),
+            Optimizer::BurnLbfgs => Trainer::Lbfgs(Box::new(Lbfgs::new(setting))),
+            other => self.scheduled(self.make(other, setting)?, setting),
         };
         Ok(())
     }
 
-    fn step(
-        &mut self,
-        rate: f64,
-        batch: usize,
-        allowance: &mut Allowance,
-    ) -> Result<Step, StepError<E>> {
-        let (feed, model) = (&self.feed, &mut self.model);
-        if !matches!(self.stepper, Stepper::Fit { redraws: true, .. }) {
-            feed.select(batch);
-        }
-        let mut add = |model: &M, sum: &mut Accumulator<M>| {
-            feed.loss(model, allowance).map(|(loss, samples)| sum.add(loss, samples))
+    fn step(&mut self, batch: usize) -> Turn<E> {
+        let (before, feed, model) = (self.report(), &self.feed, &mut self.model);
+        feed.chosen.set(batch);
+        let add = |model: &M, drawn: &Drawn<B>, sum: &mut Accumulator<M>| {
+            feed.loss(model, drawn).map(|(loss, samples)| sum.add(loss, samples))
         };
-        match &mut self.stepper {
-            Stepper::Ours { optimizer, .. } => optimizer.step_accumulating(rate, model, add),
-            Stepper::Fit { fit, .. } => step_of(
-                fit.report(),
-                fit.step_accumulating(model, |model, (), sum| add(model, sum)),
-            ),
-            Stepper::Lbfgs(lbfgs) => step_lbfgs(lbfgs, rate, model, feed, allowance),
+        let (result, own) = match &mut self.trainer {
+            Trainer::Fed(fit) => (fit.step_accumulating(model, add), fit.last_step()),
+            Trainer::Fixed(fit) => {
+                let drawn = feed.draw_chosen();
+                (fit.step_accumulating(model, |model, (), sum| add(model, &drawn, sum)), None)
+            }
+            Trainer::Lbfgs(lbfgs) => {
+                return lbfgs.step(model, |model| Ok(feed.loss(model, &feed.draw_chosen())?.0));
+            }
+        };
+        Turn::of([before, self.report()], own, result)
+    }
+
+    fn report(&self) -> FitReport {
+        match &self.trainer {
+            Trainer::Fixed(fit) => fit.report(),
+            Trainer::Fed(fit) => fit.report(),
+            Trainer::Lbfgs(_) => FitReport::default(),
         }
     }
 
@@ -131,96 +158,45 @@ impl<'a, M: Module + 'static, B: 'a, E: 'a> Training<E> for BurnSession<'a, M, B
         Ok(self.feed.first_loss(&self.model)?.into_data().iter::<f64>().sum())
     }
 
-    fn measure(&self, is_last: bool) -> Result<Metrics, E> {
-        (self.feed.objective.measure)(&self.model.valid(), is_last)
+    fn measure(&mut self, is_last: bool) -> Result<Metrics, E> {
+        let model = self.validated();
+        (self.feed.objective.measure)(&model, is_last)
     }
 
-    fn drawing(&self) -> Drawing {
-        (self.feed.objective.draw)(&self.model.valid())
+    fn drawing(&mut self) -> Drawing {
+        let model = self.validated();
+        (self.feed.objective.draw)(&model)
     }
 
-    fn save(&self) -> Result<Option<[Vec<u8>; 2]>, Cause> {
-        let mut state = Vec::new();
-        let model = match &self.stepper {
-            Stepper::Ours { optimizer, can_resume: true } => {
-                optimizer.save_to(&mut state, &self.model)?;
-                self.model.clone().into_record().into_bytes()?.to_vec()
-            }
-            // It holds the weights itself.
-            Stepper::Fit { fit, .. } => {
-                fit.save_to(&mut state, &self.model).map(|()| Vec::new())?
-            }
-            Stepper::Ours { .. } | Stepper::Lbfgs(_) => return Ok(None),
-        };
-        Ok(Some([model, state]))
+    fn save(&self) -> Result<Option<Vec<u8>>, Cause> {
+        let mut bytes = Vec::new();
+        match &self.trainer {
+            Trainer::Fixed(fit) => fit.save_to(&mut bytes, &self.model)?,
+            Trainer::Fed(fit) if self.can_resume => fit.save_to(&mut bytes, &self.model)?,
+            Trainer::Fed(_) | Trainer::Lbfgs(_) => return Ok(None),
+        }
+        Ok(Some(bytes))
     }
 
-    fn load(&mut self, model: &[u8], state: &[u8]) -> Result<(), Cause> {
-        match &mut self.stepper {
-            Stepper::Ours { optimizer, .. } => {
-                let record = ModuleRecord::from_bytes(Bytes::from_bytes_vec(model.to_vec()))?;
-                self.model = self.model.clone().try_load_record(record)?;
-                Ok(optimizer.load_from(state, &self.model)?)
-            }
-            Stepper::Fit { fit, .. } => Ok(fit.load_from(state, &mut self.model)?),
-            Stepper::Lbfgs(_) => Err("burn's L-BFGS cannot be resumed".into()),
+    fn load(&mut self, checkpoint: &[u8]) -> Result<(), Cause> {
+        match &mut self.trainer {
+            Trainer::Fixed(fit) => Ok(fit.load_from(checkpoint, &mut self.model)?),
+            Trainer::Fed(fit) => Ok(fit.load_from(checkpoint, &mut self.model)?),
+            Trainer::Lbfgs(_) => Err("burn's L-BFGS cannot be resumed".into()),
         }
     }
-}
 
-/// Its closure cannot fail. After a failure it gets a flat loss until its step is over,
-/// and that step is dropped.
-fn step_lbfgs<M: Module, B, E>(
-    lbfgs: &mut LBFGS,
-    rate: f64,
-    model: &mut M,
-    feed: &Feed<M, B, Tensor<1>, E>,
-    allowance: &mut Allowance,
-) -> Result<Step, StepError<E>> {
-    let mut failure = None;
-    let (next, loss) = lbfgs.step(rate, model.clone(), |model| {
-        let loss = match failure {
-            None => feed.loss(&model, allowance).map_err(|halt| failure = Some(halt)).ok(),
-            Some(_) => None,
-        };
-        let loss = loss.map_or_else(|| flat_loss(&model), |(loss, _)| loss);
-        (
-            loss.clone().into_data().iter::<f64>().sum(),
-            GradientsParams::from_grads(loss.backward(), &model),
-        )
-    });
-    if let Some(halt) = failure {
-        return Err(StepError::Closure(halt));
+    fn equip_from(
+        &mut self,
+        optimizer: Optimizer,
+        setting: &Setting,
+        [model, state]: [&[u8]; 2],
+    ) -> Result<(), Cause> {
+        let record = ModuleRecord::from_bytes(Bytes::from_bytes_vec(model.to_vec()))?;
+        self.model = self.model.clone().try_load_record(record)?;
+        let mut made = self.make(optimizer, setting)?;
+        made.load_from(state, &self.model)?;
+        (self.trainer, self.can_resume) = (self.scheduled(made, setting), true);
+        Ok(())
     }
-    *model = next;
-    if loss.is_finite() {
-        Ok(Step::new(loss, Curvature::Kept))
-    } else {
-        Err(StepError::NonFinite(Quantity::Loss))
-    }
-}
-
-/// The sum of each parameter's entries.
-#[derive(Default)]
-struct Sums(Vec<Tensor<1>>);
-
-impl ModuleVisitor for Sums {
-    fn visit_float<const D: usize>(&mut self, parameter: &Param<Tensor<D>>) {
-        self.0.push(parameter.val().sum());
-    }
-}
-
-fn sums<M: Module>(model: &M) -> Vec<Tensor<1>> {
-    let mut sums = Sums::default();
-    model.visit(&mut sums);
-    sums.0
-}
-
-/// A loss of 0 that gives every parameter a gradient of 0.
-fn flat_loss<M: Module>(model: &M) -> Tensor<1> {
-    Tensor::cat(sums(model), 0).sum() * 0.0
-}
-
-fn is_f32<M: Module>(model: &M) -> bool {
-    sums(model).iter().all(|sum| sum.dtype() == DType::F32)
 }

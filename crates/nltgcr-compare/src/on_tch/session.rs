@@ -1,32 +1,27 @@
-//! A model and its store, with an optimizer.
+//! A model and its store, under a `Fit`.
 
 use std::rc::Rc;
 
-use nltgcr_tch::{
-    Accumulator, AdamW, Clipped, Fit, Init, InnerOptimizer, InputError, Momentum, Muon,
-    NestedConfig, Rule, Soap, Step, Wrap,
-};
+use nltgcr_tch::{Accumulator, Fit, FitConfig, FitReport, Init, InputError, Rule};
 use tch::Tensor;
 use tch::nn::VarStore;
 
-use crate::contender::{FirstOrder, Optimizer, Update, alone};
+use super::first_order::{Made, around};
+use crate::contender::{Optimizer, alone};
 use crate::error::Cause;
-use crate::race::feed::{Feed, step_of};
+use crate::race::feed::{Drawn, Feed};
+use crate::race::protocol::Loss;
 use crate::race::record::Drawing;
-use crate::race::session::{
-    Allowance, Framework, Objective, Session, Setting, StepError, Training,
-};
+use crate::race::session::{Framework, Objective, Session, Setting, Training, Turn};
 use crate::report::run::Metrics;
-
-type Made = Result<nltgcr_tch::Optimizer, InputError>;
 
 /// Makes an optimizer of your own for a store.
 #[derive(Clone)]
 pub struct Own<'a>(pub(super) Rc<dyn Fn(&VarStore) -> Made + 'a>);
 
-enum Stepper<'a> {
-    Ours { optimizer: Box<nltgcr_tch::Optimizer>, can_resume: bool },
-    Fit { fit: Box<Fit<'a>>, redraws: bool },
+enum Trainer<'a, B> {
+    Fixed(Box<Fit<'a>>),
+    Fed(Box<Fit<'a, Drawn<B>>>),
 }
 
 struct TchSession<'a, M, B, E> {
@@ -34,7 +29,8 @@ struct TchSession<'a, M, B, E> {
     model: M,
     store: VarStore,
     own: Vec<Own<'a>>,
-    stepper: Stepper<'a>,
+    trainer: Trainer<'a, B>,
+    can_resume: bool,
 }
 
 /// A session for [`race::run`](crate::race::run), on a model whose variables are in this store. The
@@ -53,30 +49,63 @@ pub(super) fn session_with<'a, M: 'a, B: 'a, E: 'a>(
     store: VarStore,
     own: Vec<Own<'a>>,
 ) -> Session<'a, E> {
-    let stepper = Stepper::Ours { optimizer: Box::new(alone().init(&store)), can_resume: false };
-    Session(Box::new(TchSession { feed: Feed::new(objective), model, store, own, stepper }))
+    let trainer = Trainer::Fixed(Box::new(Fit::new(FitConfig::new())));
+    Session(Box::new(TchSession {
+        feed: Feed::new(objective),
+        model,
+        store,
+        own,
+        trainer,
+        can_resume: false,
+    }))
 }
 
-/// The first-order optimizers are the adapter's, because tch cannot save its own.
-fn around(config: NestedConfig, FirstOrder { update, clip }: FirstOrder, store: &VarStore) -> Made {
-    fn wrap(
-        inner: impl InnerOptimizer + 'static,
-        (config, clip, store): (NestedConfig, Option<f64>, &VarStore),
-    ) -> Made {
-        Ok(match clip {
-            Some(norm) => config.wrap(store, Clipped::new(inner, norm)),
-            None => config.wrap(store, inner),
-        })
+impl<'a, M: 'a, B: 'a, E: 'a> TchSession<'a, M, B, E> {
+    fn make(&self, optimizer: Optimizer, setting: &Setting) -> Made {
+        let (store, embeddings) = (&self.store, setting.embeddings.as_deref());
+        let made = match optimizer {
+            Optimizer::FirstOrder(own) | Optimizer::ThenFit(own, _) => {
+                around(alone(), own, store, embeddings)?
+            }
+            Optimizer::Nested(config, own) => around(config, own, store, embeddings)?,
+            Optimizer::Own(place) => self.own[place].0(store)?,
+            // AdaHessian is defined with exact products.
+            Optimizer::Rule(_) | Optimizer::Fit(_) => {
+                let rule = optimizer.rule();
+                rule.init(store).with_exact_products(matches!(rule, Rule::AdaHessian(_)))
+            }
+            Optimizer::BurnLbfgs => {
+                let needs = "a module, since it runs on burn only; on tch, use lbfgs-100";
+                return Err(InputError::unsuited("it", needs));
+            }
+        };
+        Ok(setting.peers.iter().cloned().fold(made, nltgcr_tch::Optimizer::with_peers))
     }
-    let rest = (config, clip, store);
-    match update {
-        Update::Adam(beta_2) => wrap(AdamW::new().with_weight_decay(0.0).with_beta_2(beta_2), rest),
-        Update::AdamW(beta_2) => wrap(AdamW::new().with_beta_2(beta_2), rest),
-        Update::Momentum => wrap(Momentum::new(0.9), rest),
-        Update::Muon(momentum) => {
-            wrap(Muon::new().with_momentum(momentum).with_weight_decay(0.0), rest)
+
+    fn scheduled(&self, optimizer: nltgcr_tch::Optimizer, setting: &Setting) -> Trainer<'a, B> {
+        let feed = self.feed.clone();
+        let fit =
+            Fit::new(setting.limit(FitConfig::new())).draw_batches(move |_, _| feed.draw_chosen());
+        Trainer::Fed(Box::new(fit.with_optimizer(optimizer, setting.schedule())))
+    }
+
+    fn automatic(&self, config: FitConfig, setting: &Setting) -> Trainer<'a, B> {
+        let fit =
+            setting.peers.iter().cloned().fold(Fit::new(setting.limit(config)), Fit::with_peers);
+        let feed = self.feed.clone();
+        Trainer::Fed(Box::new(match setting.loss {
+            Loss::Fixed => return Trainer::Fixed(Box::new(fit)),
+            Loss::Redrawn(period) => fit.redraw(period, move |generator| feed.draw_by(generator)),
+            Loss::Batches => fit.draw_batches(move |number, _| feed.draw(number)),
+        }))
+    }
+
+    fn inspect<T>(&mut self, look: impl Fn(&Objective<M, B, Tensor, E>, &M) -> T) -> T {
+        let look = || tch::no_grad(|| look(&self.feed.objective, &self.model));
+        match &mut self.trainer {
+            Trainer::Fed(fit) => fit.inspect(&self.store, look).unwrap_or_else(|_| look()),
+            Trainer::Fixed(_) => look(),
         }
-        Update::Soap(config) => wrap(Soap::new(config.with_clip(None))?, rest),
     }
 }
 
@@ -87,55 +116,34 @@ impl<'a, M: 'a, B: 'a, E: 'a> Training<E> for TchSession<'a, M, B, E> {
 
     fn equip(&mut self, optimizer: Optimizer, setting: &Setting) -> Result<(), InputError> {
         tch::manual_seed(setting.seed as i64);
-        let (store, peers) = (&self.store, setting.peers.iter().cloned());
-        let ours = match optimizer {
-            Optimizer::FirstOrder(own) | Optimizer::ThenFit(own, _) => around(alone(), own, store)?,
-            Optimizer::Nested(config, own) => around(config, own, store)?,
-            Optimizer::Own(place) => self.own[place].0(store)?,
-            // AdaHessian is defined with exact products.
-            Optimizer::Rule(rule) => {
-                rule.init(store).with_exact_products(matches!(rule, Rule::AdaHessian(_)))
-            }
-            Optimizer::BurnLbfgs => {
-                return Err(InputError::unsuited(
-                    "it",
-                    "a module, since it runs on burn only; on tch, use lbfgs-100",
-                ));
-            }
-            Optimizer::Fit(config) => {
-                let mut fit = Fit::new(config.with_budget(setting.evaluations));
-                if let Some(period) = setting.redraw {
-                    let feed = self.feed.clone();
-                    fit = fit.redraw(period, move |generator| feed.select_by(generator));
-                }
-                let fit = Box::new(peers.fold(fit, Fit::with_peers));
-                self.stepper = Stepper::Fit { fit, redraws: setting.redraw.is_some() };
-                return Ok(());
-            }
+        self.can_resume = !matches!(optimizer, Optimizer::Own(_));
+        self.trainer = match optimizer {
+            Optimizer::Fit(config) => self.automatic(config, setting),
+            other => self.scheduled(self.make(other, setting)?, setting),
         };
-        let can_resume = !matches!(optimizer, Optimizer::Own(_));
-        let optimizer = Box::new(peers.fold(ours, nltgcr_tch::Optimizer::with_peers));
-        self.stepper = Stepper::Ours { optimizer, can_resume };
         Ok(())
     }
 
-    fn step(
-        &mut self,
-        rate: f64,
-        batch: usize,
-        allowance: &mut Allowance,
-    ) -> Result<Step, StepError<E>> {
-        if !matches!(self.stepper, Stepper::Fit { redraws: true, .. }) {
-            self.feed.select(batch);
-        }
-        let mut add = |sum: &mut Accumulator| {
-            self.feed.loss(&self.model, allowance).map(|(loss, samples)| sum.add(loss, samples))
+    fn step(&mut self, batch: usize) -> Turn<E> {
+        let (before, feed) = (self.report(), &self.feed);
+        feed.chosen.set(batch);
+        let add = |drawn: &Drawn<B>, sum: &mut Accumulator| {
+            feed.loss(&self.model, drawn).map(|(loss, samples)| sum.add(loss, samples))
         };
-        match &mut self.stepper {
-            Stepper::Ours { optimizer, .. } => optimizer.step_accumulating(rate, add),
-            Stepper::Fit { fit, .. } => {
-                step_of(fit.report(), fit.step_accumulating(&self.store, |(), sum| add(sum)))
+        let (result, own) = match &mut self.trainer {
+            Trainer::Fed(fit) => (fit.step_accumulating(&self.store, add), fit.last_step()),
+            Trainer::Fixed(fit) => {
+                let drawn = feed.draw_chosen();
+                (fit.step_accumulating(&self.store, |(), sum| add(&drawn, sum)), None)
             }
+        };
+        Turn::of([before, self.report()], own, result)
+    }
+
+    fn report(&self) -> FitReport {
+        match &self.trainer {
+            Trainer::Fixed(fit) => fit.report(),
+            Trainer::Fed(fit) => fit.report(),
         }
     }
 
@@ -143,35 +151,41 @@ impl<'a, M: 'a, B: 'a, E: 'a> Training<E> for TchSession<'a, M, B, E> {
         Ok(self.feed.first_loss(&self.model)?.sum(None).double_value(&[]))
     }
 
-    fn measure(&self, is_last: bool) -> Result<Metrics, E> {
-        tch::no_grad(|| (self.feed.objective.measure)(&self.model, is_last))
+    fn measure(&mut self, is_last: bool) -> Result<Metrics, E> {
+        self.inspect(|objective, model| (objective.measure)(model, is_last))
     }
 
-    fn drawing(&self) -> Drawing {
-        tch::no_grad(|| (self.feed.objective.draw)(&self.model))
+    fn drawing(&mut self) -> Drawing {
+        self.inspect(|objective, model| (objective.draw)(model))
     }
 
-    fn save(&self) -> Result<Option<[Vec<u8>; 2]>, Cause> {
-        let (mut model, mut state) = (Vec::new(), Vec::new());
-        match &self.stepper {
-            Stepper::Ours { can_resume: false, .. } => return Ok(None),
-            Stepper::Ours { optimizer, .. } => {
-                self.store.save_to_stream(&mut model)?;
-                optimizer.save_to(&mut state)?;
-            }
-            // It holds the weights itself.
-            Stepper::Fit { fit, .. } => fit.save_to(&mut state, &self.store)?,
+    fn save(&self) -> Result<Option<Vec<u8>>, Cause> {
+        let mut bytes = Vec::new();
+        match &self.trainer {
+            _ if !self.can_resume => return Ok(None),
+            Trainer::Fixed(fit) => fit.save_to(&mut bytes, &self.store)?,
+            Trainer::Fed(fit) => fit.save_to(&mut bytes, &self.store)?,
         }
-        Ok(Some([model, state]))
+        Ok(Some(bytes))
     }
 
-    fn load(&mut self, model: &[u8], state: &[u8]) -> Result<(), Cause> {
-        match &mut self.stepper {
-            Stepper::Ours { optimizer, .. } => {
-                self.store.load_from_stream(std::io::Cursor::new(model))?;
-                Ok(optimizer.load_from(state)?)
-            }
-            Stepper::Fit { fit, .. } => Ok(fit.load_from(state, &self.store)?),
-        }
+    fn load(&mut self, checkpoint: &[u8]) -> Result<(), Cause> {
+        Ok(match &mut self.trainer {
+            Trainer::Fixed(fit) => fit.load_from(checkpoint, &self.store),
+            Trainer::Fed(fit) => fit.load_from(checkpoint, &self.store),
+        }?)
+    }
+
+    fn equip_from(
+        &mut self,
+        optimizer: Optimizer,
+        setting: &Setting,
+        [model, state]: [&[u8]; 2],
+    ) -> Result<(), Cause> {
+        self.store.load_from_stream(std::io::Cursor::new(model))?;
+        let mut made = self.make(optimizer, setting)?;
+        made.load_from(state)?;
+        (self.trainer, self.can_resume) = (self.scheduled(made, setting), true);
+        Ok(())
     }
 }

@@ -1,48 +1,50 @@
-//! Hands an optimizer the loss on the present batch. Both frameworks' sessions go through it.
+//! Hands a `Fit` its batches and their loss. Both frameworks' sessions go through it.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use nltgcr_core::{Curvature, FitError, FitReport, Generator, InputError, Step};
+use nltgcr_core::Generator;
 use rand::Rng;
 
-use super::session::{Allowance, Halt, Objective, StepError};
+use super::session::Objective;
 
 pub struct Feed<'a, M, B, T, E> {
     pub objective: Objective<'a, M, B, T, E>,
-    present: RefCell<Present<B, E>>,
+    /// The number of the batch that the race wants the next step to take.
+    pub chosen: Cell<usize>,
+    last: RefCell<Option<(usize, Drawn<B>)>>,
+    /// A `Fit` draws where it cannot fail, so the error waits for the next evaluation.
+    failure: Cell<Option<E>>,
 }
 
-enum Present<B, E> {
-    Nothing,
-    Batch {
-        number: usize,
-        batch: B,
-        samples: usize,
-    },
-    /// `Fit` draws where it cannot fail, so the error waits for the next evaluation.
-    Failure(E),
-}
+/// A batch with its count of samples, or `None` after a failure.
+pub type Drawn<B> = Option<Rc<(B, usize)>>;
 
 impl<'a, M, B, T, E> Feed<'a, M, B, T, E> {
     pub fn new(objective: Objective<'a, M, B, T, E>) -> Rc<Self> {
-        Rc::new(Self { objective, present: RefCell::new(Present::Nothing) })
+        Rc::new(Self {
+            objective,
+            chosen: Cell::new(0),
+            last: RefCell::new(None),
+            failure: Cell::new(None),
+        })
     }
 
-    /// Makes the batch of this number the present one.
-    pub fn select(&self, number: usize) {
-        let mut present = self.present.borrow_mut();
-        if !matches!(*present, Present::Batch { number: known, .. } if known == number) {
-            *present = match (self.objective.batch)(number) {
-                Ok((batch, samples)) => Present::Batch { number, batch, samples },
-                Err(error) => Present::Failure(error),
-            };
-        }
+    /// The batch of this number. A fixed loss has only one, which is made once.
+    pub fn draw(&self, number: usize) -> Drawn<B> {
+        let mut last = self.last.borrow_mut();
+        last.take_if(|(known, batch)| *known != number || batch.is_none());
+        let make = || (self.objective.batch)(number).map_err(|error| self.failure.set(Some(error)));
+        last.get_or_insert_with(|| (number, make().ok().map(Rc::new))).1.clone()
+    }
+
+    pub fn draw_chosen(&self) -> Drawn<B> {
+        self.draw(self.chosen.get())
     }
 
     /// For `Fit`'s `redraw`, which repeats a draw by repeating the generator.
-    pub fn select_by(&self, generator: &mut Generator) {
-        self.select((generator.next_u32() >> 2) as usize);
+    pub fn draw_by(&self, generator: &mut Generator) -> Drawn<B> {
+        self.draw((generator.next_u32() >> 2) as usize)
     }
 
     /// The loss on batch 0, outside any run.
@@ -51,30 +53,13 @@ impl<'a, M, B, T, E> Feed<'a, M, B, T, E> {
     }
 
     /// One evaluation: the loss, and the samples that it is the mean of.
-    pub fn loss(&self, model: &M, allowance: &mut Allowance) -> Result<(T, usize), Halt<E>> {
-        allowance.spend()?;
-        if let Present::Batch { batch, samples, .. } = &*self.present.borrow() {
-            return Ok(((self.objective.loss)(model, batch).map_err(Halt::Closure)?, *samples));
-        }
-        match self.present.replace(Present::Nothing) {
-            Present::Failure(error) => Err(Halt::Closure(error)),
-            _ => unreachable!("a session selects a batch before it steps"),
-        }
+    pub fn loss(&self, model: &M, drawn: &Drawn<B>) -> Result<(T, usize), E> {
+        let Some((batch, samples)) = drawn.as_deref() else {
+            return Err(self
+                .failure
+                .take()
+                .expect("a failed draw leaves its error, which ends the race"));
+        };
+        Ok(((self.objective.loss)(model, batch)?, *samples))
     }
-}
-
-/// What a `Fit` has done between two reports.
-pub fn step_of<E>(
-    before: FitReport,
-    after: Result<FitReport, FitError<Halt<E>>>,
-) -> Result<Step, StepError<E>> {
-    let after = after.map_err(|error| match error {
-        FitError::Step(error) => error,
-        _ => InputError::unsuited("a race", "a `Fit` without a checkpoint").into(),
-    })?;
-    let curvature = if after.loss == before.loss { Curvature::NotTried } else { Curvature::Kept };
-    let mut step = Step::new(after.loss, curvature);
-    (step.outcome, step.metric_resets) =
-        (after.outcome, after.metric_resets - before.metric_resets);
-    Ok(step)
 }

@@ -3,6 +3,7 @@
 
 mod checks;
 pub(crate) mod feed;
+mod migrations;
 pub(crate) mod plan;
 mod progress;
 pub(crate) mod protocol;

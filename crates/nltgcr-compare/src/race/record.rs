@@ -42,9 +42,15 @@ pub struct Record {
     pub identity: String,
     #[serde(rename = "is_finished")]
     pub is_finished: bool,
-    /// Whether the saved optimizer is a `Fit`. Without it, a minimiser goes on step by step.
+    /// Whether `Fit` steps by its own method. Without it, a minimiser goes on step by step.
     #[serde(rename = "is_in_fit", default)]
     pub is_in_fit: bool,
+    /// The evaluations and seconds that were spent before the saved `Fit` began. If it is `None`, see `migrations`.
+    #[serde(rename = "spent_before", default)]
+    pub spent_before: Option<(usize, f64)>,
+    /// Whether Muon leaves embeddings and the output layer to Adam.
+    #[serde(rename = "has_hidden_muon", default)]
+    pub has_hidden_muon: bool,
     #[serde(rename = "run")]
     pub run: Run,
     #[serde(rename = "curve")]

@@ -1,7 +1,8 @@
 //! The file that lets a run resume.
 //!
 //! It is the magic, a SHA-256 of the rest, and then the record, the model and the optimizer, each
-//! after its length. One file, so that the three are always of the same step.
+//! after its length. The optimizer is a `Fit`, which holds the weights, so the model is empty but in
+//! an earlier release's file. One file, so that all are of the same step.
 
 use std::path::{Path, PathBuf};
 

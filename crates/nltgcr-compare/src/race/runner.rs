@@ -1,20 +1,22 @@
-//! One run: one optimizer at one rate on one seed.
+//! One run: one optimizer at one rate on one seed. A `Fit` trains, and this records its curve.
 
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use nltgcr_core::{Curvature, InputError, Step};
+use nltgcr_core::{Curvature, InputError};
 
+use super::migrations;
 use super::progress::Progress;
 use super::protocol::{Budget, Loss, Protocol};
 use super::record::Record;
 use super::run_file;
 use super::schedule::schedule;
-use super::session::{Allowance, Halt, Session, Setting, StepError};
+use super::session::{Session, Setting, Turn};
 use crate::contender::{Contender, Optimizer, step_by_step};
 use crate::error::{Cause, Error, FileError};
-use crate::report::run::{DIVERGED, Metrics, Run};
+use crate::report::run::{CHOSEN_RATE, DIVERGED, Metrics, Run};
 
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(60);
 /// How many times in a run the mean of the recent batch losses is recorded.
@@ -23,8 +25,6 @@ const LOSS_SAMPLES: usize = 60;
 const EARLY_GROWTH: f64 = 1.15;
 /// The share of the budget that the first optimizer of two gets.
 const FIRST_STAGE: f64 = 1.0 / 3.0;
-/// The evaluations of a run that is limited by time.
-const UNLIMITED: usize = u32::MAX as usize;
 
 pub struct Runner<'a> {
     protocol: &'a Protocol,
@@ -33,7 +33,7 @@ pub struct Runner<'a> {
     /// The most that the run may spend.
     evaluations: usize,
     path: PathBuf,
-    record: Record,
+    pub(super) record: Record,
 }
 
 impl<'a> Runner<'a> {
@@ -43,21 +43,22 @@ impl<'a> Runner<'a> {
             Budget::Steps(steps) => {
                 steps + contender.probe_period.map_or(0, |period| steps.div_ceil(period))
             }
-            Budget::Seconds(_) => UNLIMITED,
+            Budget::Seconds(_) => usize::MAX,
         };
         let budget = match protocol.budget {
             Budget::Seconds(seconds) => format!("{seconds} s"),
             _ => evaluations.to_string(),
         };
         let Contender { name, optimizer, warm_up, identity, .. } = contender;
-        let settings =
-            identity.clone().unwrap_or_else(|| format!("{optimizer:?}, warm-up {warm_up}"));
+        let settings = identity.clone().unwrap_or_else(|| {
+            format!("{}, warm-up {warm_up}", migrations::settings_text(optimizer))
+        });
         let ranks = protocol.ranks.size();
         let record = Record {
             identity: format!("{}, budget {budget}, {ranks} ranks, {settings}", protocol.identity),
-            is_in_fit: matches!(optimizer, Optimizer::Fit(_))
-                && protocol.loss != Loss::Batches
-                && rate == 1.0,
+            is_in_fit: contender.runs_fit(protocol.loss) && rate == 1.0,
+            spent_before: Some((0, 0.0)),
+            has_hidden_muon: true,
             run: Run {
                 optimizer: name.clone(),
                 lr: Some(rate),
@@ -72,7 +73,7 @@ impl<'a> Runner<'a> {
     }
 
     /// The optimizer of the run's present stage.
-    fn optimizer(&self) -> Optimizer {
+    pub(super) fn optimizer(&self) -> Optimizer {
         match self.contender.optimizer {
             Optimizer::Fit(config) | Optimizer::ThenFit(_, config) if self.record.is_in_fit => {
                 config.into()
@@ -86,18 +87,42 @@ impl<'a> Runner<'a> {
         }
     }
 
-    pub fn equip<E>(&self, session: &mut Session<E>) -> Result<(), Error<E>> {
-        let setting = Setting {
-            seed: self.record.run.seed,
-            evaluations: self.evaluations,
-            redraw: if let Loss::Redrawn(period) = self.protocol.loss {
-                Some(period)
-            } else {
-                None
-            },
-            peers: self.protocol.ranks.peers.clone(),
+    /// The limits and the schedule of that stage's `Fit`.
+    pub(super) fn setting(&self) -> Setting {
+        let (evaluations, seconds) = self.record.spent_before.unwrap_or_default();
+        let (time_limit, before) = match self.protocol.budget {
+            Budget::Seconds(budget) => {
+                (Duration::try_from_secs_f64((budget - seconds).max(0.0)).ok(), seconds)
+            }
+            _ => (None, evaluations as f64),
         };
-        session.0.equip(self.optimizer(), &setting).map_err(|cause| self.refusal(cause))
+        let ([_, cost, budget], end) = (self.spending(), self.end_of_stage());
+        let (rate, warm_up, has_line_search) =
+            (self.rate, self.contender.warm_up, self.optimizer().has_line_search());
+        let factor =
+            move |share: f64| schedule(before + share * (budget - before), cost, end, warm_up);
+        Setting {
+            seed: self.record.run.seed,
+            evaluations: self.evaluations.saturating_sub(evaluations).max(1),
+            time_limit,
+            schedule: Rc::new(
+                move |share| if has_line_search { rate } else { rate * factor(share) },
+            ),
+            loss: self.protocol.loss,
+            peers: self.protocol.ranks.peers.clone(),
+            embeddings: self.record.has_hidden_muon.then(|| self.contender.embeddings.clone()),
+        }
+    }
+
+    /// In the budget's unit.
+    fn end_of_stage(&self) -> f64 {
+        let is_first_of_two =
+            matches!(self.contender.optimizer, Optimizer::ThenFit(..)) && !self.record.is_in_fit;
+        self.spending()[2] * if is_first_of_two { FIRST_STAGE } else { 1.0 }
+    }
+
+    pub fn equip<E>(&self, session: &mut Session<E>) -> Result<(), Error<E>> {
+        session.0.equip(self.optimizer(), &self.setting()).map_err(|cause| self.refusal(cause))
     }
 
     fn refusal<E>(&self, cause: InputError) -> Error<E> {
@@ -151,8 +176,11 @@ impl<'a> Runner<'a> {
         if self.record.is_finished {
             return Ok(());
         }
-        self.equip(session)?;
-        session.0.load(&model, &optimizer).map_err(|cause| self.cannot_resume(cause))
+        let loaded = match self.record.spent_before {
+            Some(_) => self.equip(session).map(|()| session.0.load(&optimizer))?,
+            None => migrations::resume(self, session, [&model, &optimizer]),
+        };
+        loaded.map_err(|cause| self.cannot_resume(cause))
     }
 
     /// What is spent, what a step costs, and the budget, in the budget's unit.
@@ -175,13 +203,13 @@ impl<'a> Runner<'a> {
         let mut measured =
             if self.record.curve.is_empty() { self.measure(session, false) } else { Ok(()) };
         let mut last_save = Instant::now();
-        while self.share() < 1.0 {
+        loop {
             let (spent, evaluations) = (self.spending()[0], self.record.run.evaluations);
-            let step = self.step(session)?;
-            progress.advance_to(self.share());
-            let Some(step) = step else { break };
-            self.record.curvature_steps += usize::from(step.curvature == Curvature::Kept);
-            self.record.recent_losses.push(step.loss);
+            let is_over = self.step(session)?;
+            progress.advance_to(self.share().min(1.0));
+            if is_over {
+                break;
+            }
             measured = measured.and_then(|()| self.sample(session, spent, evaluations));
 
             // One message a step tells the ranks of anything that needs them all.
@@ -200,49 +228,46 @@ impl<'a> Runner<'a> {
         ranks.agree(measured)
     }
 
-    /// Takes a step and counts it. There is none once the run has ended.
-    fn step<E>(&mut self, session: &mut Session<E>) -> Result<Option<Step>, Error<E>> {
-        let [spent, cost, mut budget] = self.spending();
-        if matches!(self.contender.optimizer, Optimizer::ThenFit(..)) && !self.record.is_in_fit {
-            budget *= FIRST_STAGE;
-            if spent >= budget {
-                self.record.is_in_fit = true;
-                self.equip(session)?;
-            }
+    /// Takes a step, counts it, and says whether the run has ended.
+    fn step<E>(&mut self, session: &mut Session<E>) -> Result<bool, Error<E>> {
+        let [spent, _, budget] = self.spending();
+        if (self.end_of_stage()..budget).contains(&spent) {
+            let run = &self.record.run;
+            (self.record.is_in_fit, self.record.spent_before) =
+                (true, Some((run.evaluations, run.seconds)));
+            self.equip(session)?;
         }
-        let (has_line_search, run) = (self.optimizer().has_line_search(), &mut self.record.run);
-        let factor = if has_line_search {
-            1.0
-        } else {
-            schedule(spent, cost, budget, self.contender.warm_up)
-        };
         let batch = match self.protocol.loss {
             Loss::Fixed => 0,
-            Loss::Redrawn(period) if has_line_search => run.evaluations / period,
-            Loss::Redrawn(_) | Loss::Batches => run.steps,
+            Loss::Redrawn(period) if self.optimizer().has_line_search() => {
+                self.record.run.evaluations / period
+            }
+            Loss::Redrawn(_) | Loss::Batches => self.record.run.steps,
         };
-        let (mut allowance, clock) =
-            (Allowance { left: self.evaluations - run.evaluations }, Instant::now());
-        let result = session.0.step(factor * self.rate, batch, &mut allowance);
-        let seconds = clock.elapsed().as_secs_f64();
+        let clock = Instant::now();
+        let Turn { evaluations, step, is_over } = session.0.step(batch);
+        let (seconds, record) = (clock.elapsed().as_secs_f64(), &mut self.record);
         let is_timed = matches!(self.protocol.budget, Budget::Seconds(_));
-        run.seconds += if is_timed { self.protocol.ranks.of_first(seconds) } else { seconds };
-        run.evaluations = self.evaluations - allowance.left;
-        let step = match result {
-            Ok(step) => step,
-            Err(error) => return self.end_with(error).map(|()| None),
+        record.run.seconds +=
+            if is_timed { self.protocol.ranks.of_first(seconds) } else { seconds };
+        record.run.evaluations += evaluations;
+        let step = match step {
+            Ok(Some(step)) => step,
+            Ok(None) => return Ok(is_over),
+            Err(error) => return self.end_with(error).map(|()| true),
         };
-        run.steps += 1;
-        self.record.metric_resets += step.metric_resets;
-        let can_end = self.protocol.loss == Loss::Fixed || self.record.is_in_fit;
-        Ok(Some(step).filter(|step| !(can_end && step.outcome.is_some())))
+        record.run.steps += 1;
+        record.metric_resets += step.metric_resets;
+        record.curvature_steps += usize::from(step.curvature == Curvature::Kept);
+        record.recent_losses.push(step.loss);
+        Ok(is_over || (self.protocol.loss == Loss::Fixed && step.outcome.is_some()))
     }
 
-    /// A spent budget and a divergence end the run. Any other error ends the race.
-    fn end_with<E>(&mut self, error: StepError<E>) -> Result<(), Error<E>> {
+    /// A divergence ends the run. Any other error ends the race.
+    fn end_with<E>(&mut self, error: nltgcr_core::Error<E>) -> Result<(), Error<E>> {
+        use nltgcr_core::Error as StepError;
         match error {
-            StepError::Closure(Halt::BudgetSpent) => Ok(()),
-            StepError::Closure(Halt::Closure(own)) => Err(Error::Closure(own)),
+            StepError::Closure(own) => Err(Error::Closure(own)),
             StepError::NonFinite(_) => {
                 self.record.run.status = DIVERGED.to_owned();
                 Ok(())
@@ -256,7 +281,7 @@ impl<'a> Runner<'a> {
     /// Records whatever has fallen due since so much was spent, in so many evaluations.
     fn sample<E>(
         &mut self,
-        session: &Session<E>,
+        session: &mut Session<E>,
         before: f64,
         evaluations: usize,
     ) -> Result<(), Error<E>> {
@@ -277,7 +302,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Adds a measurement to the curve, and draws the model if the run may be judged by it.
-    fn measure<E>(&mut self, session: &Session<E>, is_last: bool) -> Result<(), Error<E>> {
+    fn measure<E>(&mut self, session: &mut Session<E>, is_last: bool) -> Result<(), Error<E>> {
         let (protocol, record) = (self.protocol, &mut self.record);
         if !protocol.ranks.is_first() {
             record.push_sample(Metrics::default());
@@ -302,13 +327,13 @@ impl<'a> Runner<'a> {
 
     fn save<E>(&self, session: &Session<E>) -> Result<(), Error<E>> {
         let failure = |cause| FileError::on("write", &self.path)(std::io::Error::other(cause));
-        if let Some([model, optimizer]) = session.0.save().map_err(failure)? {
-            run_file::save(&self.path, &self.record, [&model, &optimizer])?;
+        if let Some(checkpoint) = session.0.save().map_err(failure)? {
+            run_file::save(&self.path, &self.record, [&[], &checkpoint])?;
         }
         Ok(())
     }
 
-    fn conclude<E>(&mut self, session: &Session<E>) -> Result<(), Error<E>> {
+    fn conclude<E>(&mut self, session: &mut Session<E>) -> Result<(), Error<E>> {
         if !self.record.run.has_diverged() {
             self.measure(session, true)?;
         }
@@ -319,6 +344,7 @@ impl<'a> Runner<'a> {
         run.metrics.extend(counts);
         if matches!(self.contender.optimizer, Optimizer::Fit(_)) {
             run.metrics.set("metric_resets", Some(*metric_resets as f64));
+            run.metrics.set(CHOSEN_RATE, session.0.report().rate);
         }
         Ok(())
     }

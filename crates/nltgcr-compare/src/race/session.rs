@@ -1,9 +1,12 @@
 //! What the race needs of a model, in either framework.
 
+use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
-use nltgcr_core::{InputError, Peers, Step};
+use nltgcr_core::{Curvature, Error, FitConfig, FitError, FitReport, InputError, Peers, Step};
 
+use super::protocol::Loss;
 use super::record::Drawing;
 use crate::contender::Optimizer;
 use crate::error::Cause;
@@ -34,58 +37,96 @@ pub enum Framework {
     Tch,
 }
 
-/// Why a step's closure has failed. That step then changes nothing.
-pub enum Halt<E> {
-    BudgetSpent,
-    Closure(E),
-}
-
-pub type StepError<E> = nltgcr_core::Error<Halt<E>>;
-
-/// Counts a closure's calls against what is left of the budget.
-pub struct Allowance {
-    pub left: usize,
-}
-
-impl Allowance {
-    pub fn spend<E>(&mut self) -> Result<(), Halt<E>> {
-        self.left = self.left.checked_sub(1).ok_or(Halt::BudgetSpent)?;
-        Ok(())
-    }
-}
-
 /// What an optimizer is told of its run.
 pub struct Setting {
     pub seed: u64,
+    /// What is left of the budget.
     pub evaluations: usize,
-    /// The evaluations from one draw of the points to the next.
-    pub redraw: Option<usize>,
+    pub time_limit: Option<Duration>,
+    /// The rate, from the share of that which is spent.
+    pub schedule: Rc<dyn Fn(f64) -> f64>,
+    pub loss: Loss,
     pub peers: Option<Arc<dyn Peers>>,
+    /// The tensors that the user has named as embeddings. With `None`, Muon takes every matrix.
+    pub embeddings: Option<Vec<String>>,
 }
 
+impl Setting {
+    pub fn limit(&self, config: FitConfig) -> FitConfig {
+        config.with_budget(self.evaluations).with_time_limit(self.time_limit.or(config.time_limit))
+    }
+
+    pub fn schedule(&self) -> impl Fn(f64) -> f64 + use<> {
+        let schedule = self.schedule.clone();
+        move |share| schedule(share)
+    }
+}
+
+/// What one call of [`Training::step`] has done.
+pub struct Turn<E> {
+    pub evaluations: usize,
+    /// It may have spent its evaluations on something else than a step.
+    pub step: Result<Option<Step>, Error<E>>,
+    pub is_over: bool,
+}
+
+impl<E> Turn<E> {
+    /// From a `Fit`'s reports, and what its optimizer said if it had one.
+    pub fn of(
+        [before, after]: [FitReport; 2],
+        own: Option<Step>,
+        result: Result<FitReport, FitError<E>>,
+    ) -> Self {
+        let step = || {
+            let is_kept = after.loss != before.loss && !after.is_batched;
+            let mut step =
+                Step::new(after.loss, if is_kept { Curvature::Kept } else { Curvature::NotTried });
+            step.metric_resets = after.metric_resets - before.metric_resets;
+            own.unwrap_or(step)
+        };
+        let step = match result {
+            Ok(_) => Ok((after.steps > before.steps).then(step)),
+            Err(FitError::Step(error)) => Err(error),
+            Err(_) => Err(InputError::unsuited("a race", "a `Fit` without a checkpoint").into()),
+        };
+        Self {
+            evaluations: after.evaluations - before.evaluations,
+            step,
+            is_over: after.outcome.is_some(),
+        }
+    }
+}
+
+/// A model under a `Fit`, which keeps the budget, takes the steps and saves itself.
 pub trait Training<E> {
     fn framework(&self) -> Framework;
 
     /// Gives the model a fresh optimizer. It comes before any other call that needs one.
     fn equip(&mut self, optimizer: Optimizer, setting: &Setting) -> Result<(), InputError>;
 
-    /// Trains on the batch of this number. `Fit` picks its own.
-    fn step(
-        &mut self,
-        rate: f64,
-        batch: usize,
-        allowance: &mut Allowance,
-    ) -> Result<Step, StepError<E>>;
+    /// Trains on the batch of this number. The `fit` contender picks its own.
+    fn step(&mut self, batch: usize) -> Turn<E>;
+
+    fn report(&self) -> FitReport;
 
     /// The training loss on batch 0.
     fn first_loss(&self) -> Result<f64, E>;
 
-    fn measure(&self, is_last: bool) -> Result<Metrics, E>;
+    /// This and the drawing are of the weights that the `Fit` would validate.
+    fn measure(&mut self, is_last: bool) -> Result<Metrics, E>;
 
-    fn drawing(&self) -> Drawing;
+    fn drawing(&mut self) -> Drawing;
 
-    /// The model's bytes and the optimizer's, or `None` for an optimizer that cannot be saved.
-    fn save(&self) -> Result<Option<[Vec<u8>; 2]>, Cause>;
+    /// The `Fit`'s checkpoint, or `None` for an optimizer that cannot be saved.
+    fn save(&self) -> Result<Option<Vec<u8>>, Cause>;
 
-    fn load(&mut self, model: &[u8], optimizer: &[u8]) -> Result<(), Cause>;
+    fn load(&mut self, checkpoint: &[u8]) -> Result<(), Cause>;
+
+    /// [`equip`](Self::equip), from the bytes of a model and of a bare optimizer: see `migrations`.
+    fn equip_from(
+        &mut self,
+        optimizer: Optimizer,
+        setting: &Setting,
+        bytes: [&[u8]; 2],
+    ) -> Result<(), Cause>;
 }

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 pub(crate) const DIVERGED: &str = "diverged";
+/// The metric for the peak rate that `Fit` found on mini-batches.
+pub(crate) const CHOSEN_RATE: &str = "chosen_rate";
 
 pub(crate) fn is_accuracy(metric: &str) -> bool {
     metric.ends_with("accuracy")

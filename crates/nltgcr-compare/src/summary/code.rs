@@ -27,16 +27,17 @@ pub fn to_paste(
     let schedule = rates(steps) + &stopping;
     let (adapter, store) =
         if framework == Burn { ("nltgcr_burn", "") } else { ("nltgcr_tch", "&store") };
+    let embeddings = &contender.embeddings;
     let lines = match contender.optimizer {
-        Optimizer::FirstOrder(own) => vec![alone(own, framework)?, schedule],
-        Optimizer::Nested(config, own) => vec![wrapped(&config_code::nested(config)?, own, framework)?, schedule],
-        Optimizer::Fit(config) if protocol.loss != Loss::Batches => {
+        Optimizer::FirstOrder(own) => vec![alone(own, framework, embeddings)?, schedule],
+        Optimizer::Nested(config, own) => vec![wrapped(&config_code::nested(config)?, own, framework, embeddings)?, schedule],
+        Optimizer::Fit(config) if contender.runs_fit(protocol.loss) => {
             vec![fit(&config_code::fit(config.with_budget(evaluations))?, protocol, framework)]
         }
         Optimizer::ThenFit(own, config) => {
             let (first, rest) = (evaluations / 3, evaluations - evaluations / 3);
             let then = fit(&config_code::fit(config.with_budget(rest))?, protocol, framework);
-            vec![alone(own, framework)?, rates(first), format!("// After those steps:\n{then}")]
+            vec![alone(own, framework, embeddings)?, rates(first), format!("// After those steps:\n{then}")]
         }
         optimizer @ (Optimizer::Rule(_) | Optimizer::Fit(_)) => {
             let is_exact = framework == Tch && matches!(optimizer.rule(), Rule::AdaHessian(_));
@@ -81,12 +82,24 @@ fn fit(config: &str, protocol: &Protocol, framework: Framework) -> String {
     let (model, given) = if framework == Burn { ("&mut model", "model") } else { ("&store", "") };
     let mut text = format!("let mut fit = Fit::new({config})");
     if protocol.keeps_best {
-        let measure =
-            if is_accuracy(protocol.selector) { "1.0 - accuracy" } else { "validation_loss" };
-        text += "\n    // This also lets it stop early and choose a weight decay, which the race did not.";
-        text += &format!("\n    .validate(|{given}| {measure}({given}))");
+        let (method, measure) = if is_accuracy(protocol.selector) {
+            ("validate_score", "accuracy")
+        } else {
+            ("validate", "validation_loss")
+        };
+        if protocol.loss != Loss::Batches {
+            text += "\n    // This also lets it stop early and choose a weight decay, which the race did not.";
+        }
+        text += &format!("\n    .{method}(|{given}| {measure}({given}))");
     }
     let comma = if framework == Burn { ", " } else { "" };
+    if protocol.loss == Loss::Batches {
+        return text
+            + &format!(
+                "\n    .draw_batches(|number, _| batch(number));\n\
+             let report = fit.run({model}, |{given}{comma}batch| loss({given}{comma}batch))?;"
+            );
+    }
     let Loss::Redrawn(period) = protocol.loss else {
         return text
             + &format!(";\nlet report = fit.run({model}, |{given}{comma}_| loss({given}))?;");
@@ -99,30 +112,40 @@ fn fit(config: &str, protocol: &Protocol, framework: Framework) -> String {
 }
 
 /// In a loop of the framework's own kind, where that can run it.
-fn alone(own: FirstOrder, framework: Framework) -> Option<String> {
+fn alone(own: FirstOrder, framework: Framework, embeddings: &[String]) -> Option<String> {
     let optimizer = match (framework, own.update) {
-        (Burn, _) => on_burn(own)?,
+        (Burn, _) => on_burn(own, embeddings)?,
         (Tch, Update::Soap(config)) => {
             format!(
                 "{}.build(&store, SoapConfig::RATE)?",
                 config_code::soap(config.with_clip(own.clip))?
             )
         }
-        (Tch, _) => return wrapped("NestedConfig::new().with_window(0)", own, framework),
+        (Tch, _) => {
+            return wrapped("NestedConfig::new().with_window(0)", own, framework, embeddings);
+        }
     };
     Some(format!("let mut optimizer = {optimizer};"))
 }
 
-fn wrapped(nested: &str, own: FirstOrder, framework: Framework) -> Option<String> {
-    let (inner, store) =
-        if framework == Burn { (on_burn(own)?, "") } else { (on_tch(own)?, "&store, ") };
+fn wrapped(
+    nested: &str,
+    own: FirstOrder,
+    framework: Framework,
+    embeddings: &[String],
+) -> Option<String> {
+    let (inner, store) = if framework == Burn {
+        (on_burn(own, embeddings)?, "")
+    } else {
+        (on_tch(own, embeddings)?, "&store, ")
+    };
     Some(format!("let inner = {inner};\nlet mut optimizer = {nested}.wrap({store}inner);"))
 }
 
-fn on_burn(FirstOrder { update, clip }: FirstOrder) -> Option<String> {
+fn on_burn(FirstOrder { update, clip }: FirstOrder, embeddings: &[String]) -> Option<String> {
     let optimizer = match update {
         Update::Soap(config) => return Some(format!("{}.init()?", config_code::soap(config.with_clip(clip))?)),
-        Update::Muon(momentum) => return Some(format!("nltgcr_compare::on_burn::muon(&model, {momentum:?}, {clip:?})")),
+        Update::Muon(momentum) => return Some(format!("nltgcr_compare::on_burn::muon_on_hidden_layers(&model, {momentum:?}, {clip:?}, &{embeddings:?})")),
         Update::Adam(beta_2) => format!("AdamConfig::new().with_epsilon(1e-8).with_beta_2({beta_2:?})"),
         Update::AdamW(beta_2) => {
             format!("AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(0.01).with_beta_2({beta_2:?})")
@@ -139,7 +162,7 @@ fn on_burn(FirstOrder { update, clip }: FirstOrder) -> Option<String> {
     Some(format!("burn::optim::{optimizer}\n    .init(){}", clip.map(clipping).unwrap_or_default()))
 }
 
-fn on_tch(FirstOrder { update, clip }: FirstOrder) -> Option<String> {
+fn on_tch(FirstOrder { update, clip }: FirstOrder, embeddings: &[String]) -> Option<String> {
     let optimizer = match update {
         Update::Adam(beta_2) => {
             format!("AdamW::new().with_weight_decay(0.0).with_beta_2({beta_2:?})")
@@ -147,7 +170,9 @@ fn on_tch(FirstOrder { update, clip }: FirstOrder) -> Option<String> {
         Update::AdamW(beta_2) => format!("AdamW::new().with_beta_2({beta_2:?})"),
         Update::Momentum => "Momentum::new(0.9)".to_owned(),
         Update::Muon(momentum) => {
-            format!("Muon::new().with_momentum({momentum:?}).with_weight_decay(0.0)")
+            format!(
+                "nltgcr_compare::on_tch::muon_on_hidden_layers(&store, {momentum:?}, &{embeddings:?})?"
+            )
         }
         Update::Soap(config) => {
             format!("Soap::new({})?", config_code::soap(config.with_clip(None))?)

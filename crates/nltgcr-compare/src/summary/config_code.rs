@@ -47,6 +47,7 @@ fn argument(field: &str, value: &Value) -> Option<String> {
         (_, Value::Null) => return Some("None".to_owned()),
         (_, Value::Bool(_) | Value::Number(_)) => return Some(value.to_string()),
         ("method", _) => return of_variant::<Method>(value),
+        ("soap", _) => return builder("SoapConfig", value, &to_value(SoapConfig::new()).ok()?),
         ("metric", _) => {
             return builder("MetricConfig", value, &to_value(MetricConfig::new()).ok()?);
         }

@@ -119,6 +119,11 @@ fn method(protocol: &Protocol) -> String {
         seeds.start,
         seeds.end - 1
     );
+    if protocol.loss == Loss::Batches
+        && protocol.contenders.iter().any(|own| own.runs_fit(Loss::Batches))
+    {
+        text += " `Fit` has its own, and finds its rate within the budget. It is measured at the mean of its recent weights.";
+    }
     if let Loss::Redrawn(period) = protocol.loss {
         text += &format!(
             " They get new points at every step, and the others every {period} evaluations."

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::group::{Group, label, words};
 use crate::race::protocol::Protocol;
+use crate::report::run::CHOSEN_RATE;
 use crate::report::table::{Table, number};
 
 pub fn results(protocol: &Protocol, groups: &[Group]) -> Table {
@@ -29,7 +30,8 @@ pub fn results(protocol: &Protocol, groups: &[Group]) -> Table {
     };
     let mut table = Table::new(title, header);
     for group in groups {
-        let mut row = vec![group.name().to_owned(), number(group.rate())];
+        let chosen = Some(group.center(CHOSEN_RATE)).filter(|rate| rate.is_finite());
+        let mut row = vec![group.name().to_owned(), number(chosen.unwrap_or(group.rate()))];
         row.extend(metrics.iter().map(|metric| group.cell(metric)));
         row.extend(
             goal.map(|goal| {

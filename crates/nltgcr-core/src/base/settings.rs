@@ -2,16 +2,27 @@
 
 use super::error::InputError;
 
+/// Whether a setting was given. Configs with the same values are equal, however they came by them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Given(pub bool);
+
+impl PartialEq for Given {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
 /// Declares a config: public fields with defaults, `new`, and a `with_` setter for each field.
 ///
-/// A setter written `with_name(into)` converts its argument, so that callers need no `Some`.
+/// A setter written `with_name(into)` converts its argument, so that callers need no `Some`. One
+/// written `with_name sets flag` also raises a private flag, to tell a given value from the default.
 macro_rules! settings {
     (@argument $type:ty) => { $type };
     (@argument $type:ty, into) => { impl Into<$type> };
     (
         $(#[$doc:meta])*
         $name:ident {
-            $($(#[$field_doc:meta])* $field:ident, $setter:ident$(($into:ident))?: $type:ty = $default:expr;)*
+            $($(#[$field_doc:meta])* $field:ident, $setter:ident$(($into:ident))?$( sets $flag:ident)?: $type:ty = $default:expr;)*
         }
     ) => {
         $(#[$doc])*
@@ -19,12 +30,12 @@ macro_rules! settings {
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
         #[non_exhaustive]
         pub struct $name {
-            $($(#[$field_doc])* pub $field: $type,)*
+            $($(#[$field_doc])* pub $field: $type, $(#[cfg_attr(feature = "serde", serde(skip))] $flag: crate::base::settings::Given,)?)*
         }
 
         impl Default for $name {
             fn default() -> Self {
-                Self { $($field: $default,)* }
+                Self { $($field: $default, $($flag: crate::base::settings::Given(false),)?)* }
             }
         }
 
@@ -42,6 +53,7 @@ macro_rules! settings {
                 #[must_use]
                 pub fn $setter(mut self, $field: settings!(@argument $type $(, $into)?)) -> Self {
                     self.$field = $field$(.$into())?;
+                    $(self.$flag.0 = true;)?
                     self
                 }
             )*

@@ -55,6 +55,12 @@ fn read_state<M>(rest: &mut &[u8]) -> Option<(String, ParameterState<M>)> {
     let (size, precision) =
         (usize::try_from(size).ok()?, if width == 8 { Precision::F64 } else { Precision::F32 });
     let moments = (0..count).map(|_| read_array(rest, size, precision)).collect::<Option<_>>()?;
-    let state = ParameterState { steps, shape: [1, size], moments, bases: [None, None] };
+    let state = ParameterState {
+        steps,
+        shape: [1, size],
+        moments,
+        bases: [None, None],
+        product_rounding: None,
+    };
     (steps < u64::MAX / 2).then_some((name, state))
 }

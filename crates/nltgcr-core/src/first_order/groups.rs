@@ -8,6 +8,7 @@ stored! {
     #[derive(PartialEq)]
     enum Selection {
         All as "all",
+        Name(String) as "name",
         Prefix(String) as "prefix",
         Part(String) as "part",
         Rank(usize) as "rank",
@@ -58,6 +59,11 @@ impl Group {
         Self { selection, rate_factor: None, rate: None, weight_decay: None, block: None }
     }
 
+    /// The one tensor of this name.
+    pub fn named(name: impl Into<String>) -> Self {
+        Self::of(Selection::Name(name.into()))
+    }
+
     /// The tensors whose names start with this.
     pub fn starting_with(prefix: impl Into<String>) -> Self {
         Self::of(Selection::Prefix(prefix.into()))
@@ -103,6 +109,7 @@ impl Group {
     fn has(&self, member: Member) -> bool {
         match &self.selection {
             Selection::All => true,
+            Selection::Name(name) => member.name == name,
             Selection::Prefix(prefix) => member.name.starts_with(prefix),
             Selection::Part(part) => member.name.contains(part),
             Selection::Rank(rank) => member.shape.len() == *rank,
@@ -120,6 +127,7 @@ impl Group {
         }
         Err(InputError::empty_group(match &self.selection {
             Selection::All => "of all parameters".to_owned(),
+            Selection::Name(name) => format!("of the name {name:?}"),
             Selection::Prefix(prefix) => format!("of names that start with {prefix:?}"),
             Selection::Part(part) => format!("of names that contain {part:?}"),
             Selection::Rank(rank) => format!("of rank {rank}"),

@@ -1,6 +1,7 @@
 //! Muon (Jordan et al. 2024): Nesterov momentum, orthogonalised by Newton-Schulz iterations.
 
 use super::adamw::{AdamWRule, check_decay};
+use super::groups::Group;
 use super::state::ParameterState;
 use super::traits::FirstOrder;
 use crate::base::error::InputError;
@@ -26,23 +27,26 @@ pub struct MuonRule {
     pub momentum: f64,
     /// The decoupled weight decay of matrices.
     pub weight_decay: f64,
-    /// The rule for tensors with fewer than two axes.
+    /// The rule for tensors with fewer than two axes, and for the members of any group.
     pub adamw: AdamWRule,
+    is_in_group: bool,
 }
 
 impl Default for MuonRule {
     fn default() -> Self {
         let adamw = AdamWRule { weight_decay: 0.0, ..AdamWRule::default() };
-        Self { momentum: 0.95, weight_decay: 0.1, adamw }
+        Self { momentum: 0.95, weight_decay: 0.1, adamw, is_in_group: false }
     }
 }
 
-fn is_matrix(shape: &[usize]) -> bool {
-    shape.len() >= 2
-}
+impl MuonRule {
+    fn orthogonalizes(&self, shape: &[usize]) -> bool {
+        shape.len() >= 2 && !self.is_in_group
+    }
 
-fn moments(shape: &[usize]) -> usize {
-    if is_matrix(shape) { 1 } else { 2 }
+    fn moments(&self, shape: &[usize]) -> usize {
+        if self.orthogonalizes(shape) { 1 } else { 2 }
+    }
 }
 
 impl FirstOrder for MuonRule {
@@ -53,22 +57,26 @@ impl FirstOrder for MuonRule {
     }
 
     fn weight_decay(&self, shape: &[usize]) -> f64 {
-        if is_matrix(shape) { self.weight_decay } else { self.adamw.weight_decay }
+        if self.orthogonalizes(shape) { self.weight_decay } else { self.adamw.weight_decay }
+    }
+
+    fn in_group(self, _: &Group) -> Self {
+        Self { is_in_group: true, ..self }
     }
 
     fn matrix_shape(&self, shape: &[usize]) -> [usize; 2] {
         match shape {
-            [rows, rest @ ..] if is_matrix(shape) => [*rows, rest.iter().product()],
+            [rows, rest @ ..] if !rest.is_empty() => [*rows, rest.iter().product()],
             _ => self.adamw.matrix_shape(shape),
         }
     }
 
     fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> ParameterState<M> {
-        ParameterState::new(self.matrix_shape(shape), moments(shape), gradient)
+        ParameterState::new(self.matrix_shape(shape), self.moments(shape), gradient)
     }
 
     fn misfit<M: Matrix>(&self, state: &ParameterState<M>, shape: &[usize]) -> Option<String> {
-        state.misfit_of_moments(moments(shape), shape.iter().product())
+        state.misfit_of_moments(self.moments(shape), shape.iter().product())
     }
 
     fn direction<M: Matrix>(
@@ -78,7 +86,7 @@ impl FirstOrder for MuonRule {
         mut work: ArrayMut<M>,
         spare: &mut Scratch<M>,
     ) -> bool {
-        if !is_matrix(shape) {
+        if !self.orthogonalizes(shape) {
             return self.adamw.direction(state, shape, work, spare);
         }
         update(Nesterov(self.momentum), [work.view_mut(), state.moments[0].view_mut()]);

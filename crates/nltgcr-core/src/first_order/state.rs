@@ -14,6 +14,8 @@ pub struct ParameterState<M> {
     pub(crate) moments: Vec<Array<M>>,
     /// For the rows and for the columns, if the rule rotates them.
     pub(crate) bases: [Option<Basis<M>>; 2],
+    /// The rounding of its device's products, once that has been measured. It is not stored.
+    pub(crate) product_rounding: Option<f64>,
 }
 
 /// Block-diagonal matrices on one side of a tensor.
@@ -36,7 +38,7 @@ impl<M: Matrix> ParameterState<M> {
         like: ArrayRef<M>,
     ) -> Self {
         let moments = (0..count).map(|_| like.zeros([1, rows, columns])).collect();
-        Self { steps: 0, shape, moments, bases: [None, None] }
+        Self { steps: 0, shape, moments, bases: [None, None], product_rounding: None }
     }
 
     /// How many steps it has taken.
@@ -79,7 +81,13 @@ impl<M: Matrix> ParameterState<M> {
         };
         let (moments, bases) = (self.moments.iter().map(copy).collect(), &self.bases);
         let bases = bases.each_ref().map(|own| own.as_ref().map(basis));
-        ParameterState { steps: self.steps, shape: self.shape, moments, bases }
+        ParameterState {
+            steps: self.steps,
+            shape: self.shape,
+            moments,
+            bases,
+            product_rounding: None,
+        }
     }
 
     /// Brings every array to the gradient's place and float type. Most often it is there already.

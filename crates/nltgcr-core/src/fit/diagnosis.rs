@@ -9,6 +9,8 @@ const FEWEST: usize = 3;
 const SLIGHT: f64 = 0.2;
 /// The ratio of two losses that is a gap.
 const GAP: f64 = 10.0;
+/// A validation loss that has fallen to this share of its first is good, whatever the other loss.
+const SOLVED: f64 = 1e-4;
 
 pub fn validation_fault(run: &Run) -> Option<ValidationFault> {
     let entries = run.history.since(run.validation.comparable_since());
@@ -27,15 +29,18 @@ pub fn validation_fault(run: &Run) -> Option<ValidationFault> {
     }
     let has_gained_little = first_loss - loss_at_best < SLIGHT * (first_loss - loss)
         && first - best < SLIGHT * (last - best);
-    let has_gap = loss >= 0.0 && GAP * loss < loss_at_best.min(validation_loss);
+    let has_gap = loss >= 0.0
+        && GAP * loss < loss_at_best.min(validation_loss)
+        && validation_loss > SOLVED * first;
     if pairs.iter().all(|&[_, result]| result == first) {
         Some(ValidationFault::Constant)
     } else if has_gained_little {
         Some(ValidationFault::Opposed)
     } else {
-        // A weight decay that has won has answered the gap.
-        let is_open =
-            run.report.chosen_weight_decay.is_none() && run.report.validation_loss.is_some();
+        // A weight decay that has won has answered the gap, and on batches a low loss may be an easy batch's.
+        let is_open = run.report.chosen_weight_decay.is_none()
+            && run.report.validation_loss.is_some()
+            && !run.report.is_batched;
         (has_gap && is_open).then_some(ValidationFault::Gap { loss, validation_loss })
     }
 }

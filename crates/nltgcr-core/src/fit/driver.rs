@@ -1,115 +1,65 @@
-//! The loop of a `Fit`. It knows limits, validation, the history and its file, and no method.
+//! The loop of a `Fit`. It knows limits, validation, the history and its file. Of its
+//! method it knows only what `stepping` offers.
 
-use std::io::{Read, Write};
-use std::ops::ControlFlow;
-use std::path::PathBuf;
-use std::sync::Arc;
-
-use super::config::FitConfig;
 use super::diagnosis::validation_fault;
 use super::error::FitError;
-use super::file::{self, Autosave, Closures, Saved};
-use super::fixed_loss::FixedLoss;
+use super::file::Autosave;
 use super::history::{History, HistoryEntry};
-use super::points::{Generator, Points};
+use super::limits::Spent;
 use super::progress::Progress;
-use super::ranks::Ranks;
 use super::reopen::Reopening;
 use super::report::{FitReport, ValidationFault};
 use super::run::{Run, Taken};
+use super::snapshot::Snapshot;
+use super::stepping::{Feed, Stepping};
 use super::validator::Validator;
 use crate::base::error::{Error, InputError, Quantity};
 use crate::base::outcome::Outcome;
-use crate::base::peers::Peers;
-use crate::checkpoint::{CheckpointError, load_file, save_file};
+use crate::first_order::soap::config::SoapConfig;
 use crate::train::model::{Model, ModelLoss};
 use crate::train::rule::Rule;
+use crate::train::step::Step;
 use crate::train::trainer::Trainer;
 use crate::vector::Weights;
 
 /// The trainer behind each adapter's `Fit`, which documents these methods. It trains any [`Model`]
 /// with weights `V` that shows closures a `View`, on points `P`.
 pub struct Fit<'a, V, View: ?Sized, P = ()> {
-    method: FixedLoss<'a, V, View, P>,
-    run: Run,
-    validator: Option<Validator<'a, View>>,
-    progress: Progress<'a, View>,
-    reopening: Reopening,
-    file: Option<Autosave>,
-    new_trainer: fn(Rule) -> Trainer<V>,
-}
-
-#[allow(missing_docs, reason = "each adapter documents them for its users")]
-impl<'a, V: Weights, View: ?Sized> Fit<'a, V, View> {
-    /// `new_trainer` is `Trainer::new`, behind a function of the adapter's that is not generic.
-    pub fn new(config: FitConfig, new_trainer: fn(Rule) -> Trainer<V>) -> Self {
-        Self {
-            method: FixedLoss::new(new_trainer(config.rule().into()), Points::fixed(())),
-            run: Run::new(config),
-            validator: None,
-            progress: Progress::new(),
-            reopening: Reopening::default(),
-            file: None,
-            new_trainer,
-        }
-    }
-
-    pub fn redraw<P>(
-        self,
-        period: usize,
-        draw: impl FnMut(&View, &mut Generator) -> P + 'a,
-    ) -> Fit<'a, V, View, P> {
-        let trainer = (self.new_trainer)(self.run.config.rule().into());
-        self.with_method(FixedLoss::new(trainer, Points::redrawn(period, Box::new(draw))))
-    }
-
-    fn with_method<P>(self, mut method: FixedLoss<'a, V, View, P>) -> Fit<'a, V, View, P> {
-        let Self { run, validator, progress, reopening, file, new_trainer, .. } = self;
-        method.trainer_mut().peers = run.ranks.peers();
-        Fit { method, run, validator, progress, reopening, file, new_trainer }
-    }
+    pub(super) method: Stepping<'a, V, View, P>,
+    pub(super) run: Run,
+    pub(super) validator: Option<Validator<'a, View>>,
+    pub(super) progress: Progress<'a, View>,
+    pub(super) reopening: Reopening,
+    pub(super) file: Option<Autosave>,
+    /// An option that could not be honoured. The first step fails with it.
+    pub(super) misuse: Option<InputError>,
+    pub(super) new_trainer: fn(Rule) -> Trainer<V>,
 }
 
 #[allow(missing_docs, reason = "each adapter documents them for its users")]
 impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
-    pub fn validate(self, validation: impl FnMut(&View) -> f64 + 'a) -> Self {
-        Self { validator: Some(Validator::new(validation, false)), ..self }
-    }
-
-    pub fn validate_score(self, score: impl FnMut(&View) -> f64 + 'a) -> Self {
-        Self { validator: Some(Validator::new(score, true)), ..self }
-    }
-
-    pub fn observe(
-        mut self,
-        observer: impl FnMut(&View, &FitReport) -> ControlFlow<()> + 'a,
-    ) -> Self {
-        self.progress.set_observer(Box::new(observer));
-        self
-    }
-
-    pub fn checkpoint(self, path: PathBuf) -> Self {
-        Self { file: Some(Autosave::new(path)), ..self }
-    }
-
-    #[cfg(feature = "progress")]
-    pub fn progress(mut self) -> Self {
-        self.progress.add_bar();
-        self
-    }
-
-    pub fn with_peers(mut self, peers: Arc<dyn Peers>) -> Self {
-        self.run.ranks = Ranks::new(peers);
-        self.method.trainer_mut().peers = self.run.ranks.peers();
-        self
-    }
-
     pub fn report(&self) -> FitReport {
         self.reopening.shown(self.run.report)
     }
 
     pub fn history(&self) -> &History {
         &self.run.history
+    }
+
+    pub fn last_step(&self) -> Option<Step> {
+        self.method.last_step()
+    }
+
+    /// Shows `look` the weights that a validation would see now.
+    pub fn inspect<M: Model, T>(
+        &self,
+        model: &mut M,
+        look: impl FnOnce(&M) -> T,
+    ) -> Result<T, InputError> {
+        match self.method.average(&self.run).filter(|_| self.run.report.outcome.is_none()) {
+            Some(average) => average.lend(model, |model| look(model)),
+            None => Ok(look(model)),
+        }
     }
 
     pub fn extend(&mut self, evaluations: usize) {
@@ -135,17 +85,42 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
         model: &mut M,
         loss: &mut dyn ModelLoss<M, P, E>,
     ) -> Result<FitReport, FitError<E>> {
-        self.step_until(model, loss, FixedLoss::is_measured)
+        self.step_until(model, loss, Stepping::is_measured)
+    }
+
+    pub fn find_rate<M: Model<Weights = V, View = View>, E>(
+        mut self,
+        model: &mut M,
+        loss: &mut dyn ModelLoss<M, P, E>,
+    ) -> Result<f64, FitError<E>> {
+        if self.method.feed() != Feed::Batches {
+            return Err(InputError::unsuited(
+                "`find_rate`",
+                "mini-batches, and no optimizer of your own",
+            )
+            .into());
+        }
+        (self.file, self.validator) = (None, None);
+        let first = Snapshot::of(model)?;
+        let report = loop {
+            match self.take_step(model, loss) {
+                Ok(FitReport { rate: None, outcome: None, .. }) => {}
+                result => break result,
+            }
+        };
+        first.restore(model)?;
+        Ok(report?.rate.unwrap_or(SoapConfig::RATE))
     }
 
     fn step_until<M: Model<Weights = V, View = View>, E>(
         &mut self,
         model: &mut M,
         loss: &mut dyn ModelLoss<M, P, E>,
-        is_enough: fn(&mut FixedLoss<'a, V, View, P>) -> bool,
+        is_enough: fn(&mut Stepping<'a, V, View, P>) -> bool,
     ) -> Result<FitReport, FitError<E>> {
-        self.run.config.check().and(self.method.check())?;
+        self.misuse.clone().map_or_else(|| self.method.check(&self.run), Err)?;
         self.resume(model)?;
+        self.method.set_limits(&mut self.run, model)?;
         let parts = (&mut self.run, &mut self.method, self.validator.as_mut());
         if self.reopening.prepare(parts, model, loss)? {
             // A kill must not lose a request that a restarted program would take for a repeat.
@@ -178,9 +153,10 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
         if let Some(ending) = ending {
             self.end(model, loss, ending)?;
         }
-        let Run { report, limits, ranks, .. } = &self.run;
+        let (Run { report, ranks, .. }, share) =
+            (&self.run, self.run.share_since(Spent::default()));
         if ranks.rank() == 0 {
-            self.progress.draw(report, limits.share(report.evaluations));
+            self.progress.draw(report, share);
         }
         if ranks.any(self.progress.asks_to_stop(model.view(), report)) && report.outcome.is_none() {
             self.end(model, loss, Outcome::Stopped)?;
@@ -208,9 +184,13 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
                 ..HistoryEntry::of(&before, 0.0)
             });
         }
+        let seconds = limits.read_clock();
+        if report.steps == before.steps {
+            return Ok(ending.or_else(|| self.run.limit()));
+        }
         (report.validation_loss, report.validation_score) = (None, None);
-        history.record(HistoryEntry::of(report, limits.read_clock()));
-        if self.method.is_validation_due(&self.run.config, self.run.report.steps) {
+        history.record(HistoryEntry::of(report, seconds));
+        if self.method.is_validation_due(&self.run) {
             self.validate_once(model)?;
             self.run.limits.read_clock();
         }
@@ -219,9 +199,15 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
         Ok(ending.or_else(|| self.run.limit()).or(has_waited.then_some(Outcome::EarlyStopped)))
     }
 
-    fn validate_once(&mut self, model: &impl Model<View = View>) -> Result<(), InputError> {
+    fn validate_once<M: Model<View = View>>(&mut self, model: &mut M) -> Result<(), InputError> {
         let Some(validator) = &mut self.validator else { return Ok(()) };
-        if validator.validate(&mut self.run, model)? {
+        let average = self.method.average(&self.run);
+        let mut validate = |model: &mut M| validator.validate(&mut self.run, model);
+        let is_best = match average {
+            Some(average) => average.lend(model, validate)?,
+            None => validate(model),
+        };
+        if is_best? {
             self.run.report.chosen_weight_decay = self.method.chosen_weight_decay();
         }
         Ok(())
@@ -310,81 +296,6 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
         if let Some((validator, best)) = self.validator.as_ref().zip(validation.best()) {
             validator.show(&mut self.run, best.loss);
         }
-        Ok(())
-    }
-}
-
-#[allow(missing_docs, reason = "each adapter documents them for its users")]
-impl<V: Weights, View: ?Sized, P> Fit<'_, V, View, P> {
-    pub fn save_to<M>(&self, writer: impl Write, model: &M) -> Result<(), CheckpointError>
-    where
-        M: Model<Weights = V, View = View>,
-    {
-        let (run, stage) = (self.run.clone(), self.reopening.requests.run_stage());
-        let saved = Saved { run, method: self.method.state(), stage };
-        file::save(writer, (saved, self.closures()), self.method.trainer(), model)
-    }
-
-    pub fn load_from<M>(&mut self, reader: impl Read, model: &mut M) -> Result<(), CheckpointError>
-    where
-        M: Model<Weights = V, View = View>,
-    {
-        self.load(reader, model, false)
-    }
-
-    fn load(
-        &mut self,
-        reader: impl Read,
-        model: &mut impl Model<Weights = V, View = View>,
-        is_restarted: bool,
-    ) -> Result<(), CheckpointError> {
-        let Saved { mut run, method, stage } =
-            file::load(reader, self.closures(), self.method.trainer_mut(), model)?;
-        (run.config, run.ranks) = (self.run.config, self.run.ranks.clone());
-        // Under other limits, it is another program.
-        let stage = if run.limits.configure(&self.run.config) { 0 } else { stage };
-        self.reopening.requests.resume(stage, is_restarted, &run.report, &run.limits);
-        self.method.resume(method);
-        self.run = run;
-        Ok(self.reopening.note_load(model)?)
-    }
-
-    fn closures(&self) -> Closures {
-        let by_score = self.validator.as_ref().is_some_and(Validator::is_score);
-        Closures { validates: self.validator.is_some(), redraws: self.method.redraws(), by_score }
-    }
-
-    /// Before the first step, loads the checkpoint if there is one. If there is none, a save is due
-    /// at once, so that a path that cannot be written does not cost a run.
-    fn resume(
-        &mut self,
-        model: &mut impl Model<Weights = V, View = View>,
-    ) -> Result<(), CheckpointError> {
-        let unread = self.file.as_ref().filter(|file| file.is_unread());
-        let path = unread.map(|file| file.path().to_owned());
-        if let Some(path) = path.filter(|path| self.run.ranks.any(path.exists())) {
-            let result = load_file(&path, |reader| self.load(reader, model, true));
-            self.run.ranks.agree(result)?;
-            self.file.iter_mut().for_each(Autosave::note_current);
-        }
-        Ok(())
-    }
-
-    fn save_if_due(
-        &mut self,
-        model: &impl Model<Weights = V, View = View>,
-    ) -> Result<(), CheckpointError> {
-        let Run { config, ranks, .. } = &self.run;
-        let is_due = |file: &&Autosave| {
-            !self.reopening.is_set_aside() && file.is_due(config.checkpoint_period, ranks)
-        };
-        let Some(file) = self.file.as_ref().filter(is_due) else { return Ok(()) };
-        // All ranks hold the same weights and trainer, and one file cannot be of two different steps.
-        ranks.agree(match ranks.rank() {
-            0 => save_file(file.path(), |writer| self.save_to(writer, model)),
-            _ => Ok(()),
-        })?;
-        self.file.iter_mut().for_each(Autosave::note_current);
         Ok(())
     }
 }

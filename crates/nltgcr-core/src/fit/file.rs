@@ -5,10 +5,10 @@ use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::fixed_loss::FixedLossState;
 use super::ranks::Ranks;
 use super::run::Run;
 use super::snapshot::Snapshot;
+use super::stepping::{Feed, SteppingState};
 use crate::base::stored::stored;
 use crate::checkpoint::CheckpointError;
 use crate::checkpoint::format::{self, Contents};
@@ -28,13 +28,17 @@ stored! {
         pub redraws: bool,
         #[serde(default)]
         pub by_score: bool,
+        #[serde(default)]
+        pub feed: Feed,
+        #[serde(default)]
+        pub given_rate: Option<f64>,
     }
 
     pub struct Saved {
         #[serde(flatten)]
         pub run: Run,
         #[serde(flatten)]
-        pub method: FixedLossState,
+        pub method: SteppingState,
         #[serde(default)]
         pub stage: usize,
     }
@@ -51,7 +55,7 @@ stored! {
 
 impl Saved {
     fn snapshots(&mut self) -> Vec<&mut Option<Snapshot>> {
-        self.run.validation.snapshots().into_iter().chain([self.method.draws.snapshot()]).collect()
+        self.run.validation.snapshots().into_iter().chain(self.method.snapshots()).collect()
     }
 }
 
@@ -67,7 +71,7 @@ pub fn save<M: Model>(
     let numbers = snapshots.flat_map(|snapshot| snapshot.0.iter().flatten());
     let mut attachment: Vec<u8> = numbers.flat_map(|number| number.to_le_bytes()).collect();
     let (weights, layout) = model.weights()?;
-    trainer.save_to(&mut attachment, &weights, &layout, &[])?;
+    trainer.save_to(&mut attachment, &weights, &layout, &model.inner_state()?)?;
 
     let (lengths, snapshots) = (present.lengths(), others.iter().map(Option::is_some).collect());
     let index = Index { state, closures, lengths, snapshots };
@@ -102,7 +106,10 @@ pub fn load<M: Model>(
         *snapshot = is_there.then(&mut next).transpose()?;
     }
     let (weights, layout) = model.weights()?;
-    trainer.load_from(rest, &weights, &layout, |_| Ok(present.restore(model)?))?;
+    trainer.load_from(rest, &weights, &layout, |inner_state| {
+        model.load_inner_state(inner_state)?;
+        Ok(present.restore(model)?)
+    })?;
     reseed(trainer, model);
     Ok(index.state)
 }

@@ -1,8 +1,6 @@
 //! How a `Fit` steps on a loss that is the same at every step, or until its points are drawn anew.
 
-use super::config::FitConfig;
 use super::decay_search::{DecaySearch, Next};
-use super::early_stopping;
 use super::points::{Draws, Points};
 use super::run::{Run, Taken};
 use crate::base::error::{Error, InputError, Quantity};
@@ -44,7 +42,7 @@ stored! {
 }
 
 pub struct FixedLoss<'a, V, View: ?Sized, P> {
-    trainer: Trainer<V>,
+    pub trainer: Trainer<V>,
     points: Points<'a, View, P>,
     decay_search: DecaySearch,
     checks: Checks,
@@ -62,14 +60,6 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
 
     pub fn redraws(&self) -> bool {
         self.points.are_redrawn()
-    }
-
-    pub fn trainer(&self) -> &Trainer<V> {
-        &self.trainer
-    }
-
-    pub fn trainer_mut(&mut self) -> &mut Trainer<V> {
-        &mut self.trainer
     }
 
     pub fn state(&self) -> FixedLossState {
@@ -100,13 +90,8 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
         self.trainer.full_batch().is_none_or(|rule| rule.is_measured())
     }
 
-    pub fn is_validation_due(&self, config: &FitConfig, step: usize) -> bool {
-        early_stopping::is_due(config, step)
-    }
-
-    pub fn has_lost_patience(&self, run: &Run) -> bool {
-        let is_final = || run.validation.has_lost_patience(&run.config, run.report.evaluations);
-        self.decay_search.is_trial_over(run).unwrap_or_else(is_final)
+    pub fn is_trial_over(&self, run: &Run) -> Option<bool> {
+        self.decay_search.is_trial_over(run)
     }
 
     fn seed_and_rank(&mut self, run: &mut Run, model: &impl Model) -> [u64; 2] {

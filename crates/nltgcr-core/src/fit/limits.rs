@@ -16,6 +16,15 @@ stored! {
         budget: usize,
         time_limit: Option<Duration>,
         target_loss: Option<f64>,
+        #[serde(default)]
+        epochs: Option<usize>,
+    }
+
+    /// A moment of a run.
+    #[derive(Copy, Default)]
+    pub struct Spent {
+        evaluations: usize,
+        seconds: f64,
     }
 
     /// It is saved, so that a resumed run ends where the extended one would have.
@@ -33,7 +42,14 @@ stored! {
     pub struct Limits {
         seconds: f64,
         extension: Option<Extension>,
+        /// The batches in an epoch, if the run is limited by epochs.
+        #[serde(default)]
+        epoch_length: Option<usize>,
     } scratch {
+        /// Whether this process has asked its batches for that.
+        has_epoch_length: bool,
+        /// The budget's last evaluations are kept for the loss of the weights that the run leaves.
+        reserved: usize,
         configured: Bounds,
         /// Since when the time has not been counted. The time between calls never is.
         clock: Option<Instant>,
@@ -43,8 +59,8 @@ stored! {
 impl Limits {
     /// Follows this config, and says whether that has voided an extension.
     pub fn configure(&mut self, config: &FitConfig) -> bool {
-        let FitConfig { budget, time_limit, target_loss, .. } = *config;
-        self.configured = Bounds { budget, time_limit, target_loss };
+        let FitConfig { budget, time_limit, target_loss, epochs, .. } = *config;
+        self.configured = Bounds { budget, time_limit, target_loss, epochs };
         self.extension.take_if(|extension| extension.replaced != self.configured).is_some()
     }
 
@@ -53,7 +69,26 @@ impl Limits {
     }
 
     pub fn budget(&self) -> usize {
-        self.bounds().budget
+        let Bounds { budget, epochs, .. } = self.bounds();
+        let in_epochs =
+            epochs.zip(self.epoch_length).map(|(epochs, length)| epochs.saturating_mul(length));
+        in_epochs.map_or(budget, |evaluations| budget.min(evaluations))
+    }
+
+    pub fn needs_epoch_length(&self) -> bool {
+        self.configured.epochs.is_some() && !self.has_epoch_length
+    }
+
+    pub fn epoch_length(&self) -> Option<usize> {
+        self.epoch_length
+    }
+
+    pub fn set_epoch_length(&mut self, length: usize) {
+        (self.epoch_length, self.has_epoch_length) = (Some(length), true);
+    }
+
+    pub fn reserve(&mut self, evaluations: usize) {
+        self.reserved = evaluations;
     }
 
     /// The evaluations that the last extension asked for, if there is one.
@@ -66,6 +101,7 @@ impl Limits {
         let Bounds { time_limit, target_loss, .. } = self.bounds();
         let granted = Bounds {
             budget: spent.saturating_add(more).max(1),
+            epochs: None,
             time_limit: time_limit.filter(|_| !self.is_time_spent(ranks)),
             target_loss: target_loss.filter(|_| outcome != Some(Outcome::TargetReached)),
         };
@@ -91,9 +127,8 @@ impl Limits {
         self.seconds_left().is_some_and(|left| ranks.any(left <= 0.0))
     }
 
-    /// The budget's last evaluation is kept for the loss of the weights that the run leaves.
     pub fn evaluations_left(&self, spent: usize) -> usize {
-        self.budget().saturating_sub(spent + 1)
+        self.budget().saturating_sub(spent + self.reserved)
     }
 
     /// The evaluations that one step may spend: those that are left, and that the time left would
@@ -116,10 +151,18 @@ impl Limits {
         }
     }
 
-    /// How much of the nearest limit has been used.
-    pub fn share(&self, spent: usize) -> f64 {
-        let limit = self.bounds().time_limit;
-        let of_time = limit.map_or(0.0, |limit| self.seconds / limit.as_secs_f64());
-        of_time.max(spent as f64 / self.budget() as f64)
+    pub fn moment(&self, evaluations: usize) -> Spent {
+        Spent { evaluations, seconds: self.seconds }
+    }
+
+    /// How much has been used of what the nearest limit left at the `start`.
+    pub fn share(&self, start: Spent, spent: usize, ranks: &Ranks) -> f64 {
+        let of_budget =
+            (spent - start.evaluations) as f64 / self.evaluations_left(start.evaluations) as f64;
+        let of_time = self.bounds().time_limit.map(|limit| {
+            ranks.of_first((self.seconds - start.seconds) / (limit.as_secs_f64() - start.seconds))
+        });
+        // The larger of a NaN and a number is the number.
+        of_budget.max(of_time.unwrap_or(0.0)).clamp(0.0, 1.0)
     }
 }

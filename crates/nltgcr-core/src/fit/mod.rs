@@ -3,10 +3,15 @@
 
 pub mod config;
 pub mod report;
+pub mod schedule;
 
 // A `Fit` can save itself, and so needs the files of `checkpoint`.
 #[cfg(feature = "progress")]
 mod bar;
+#[cfg(feature = "checkpoint")]
+pub mod batches;
+#[cfg(feature = "checkpoint")]
+mod builder;
 #[cfg(feature = "checkpoint")]
 mod decay_search;
 #[cfg(feature = "checkpoint")]
@@ -38,7 +43,11 @@ mod requests;
 #[cfg(feature = "checkpoint")]
 mod run;
 #[cfg(feature = "checkpoint")]
+mod saving;
+#[cfg(feature = "checkpoint")]
 mod snapshot;
+#[cfg(feature = "checkpoint")]
+mod stepping;
 #[cfg(feature = "checkpoint")]
 mod validation;
 #[cfg(feature = "checkpoint")]

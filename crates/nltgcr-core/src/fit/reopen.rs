@@ -4,11 +4,11 @@
 //! be of another problem. So a run that has ended, or has just been loaded, is measured before any of
 //! its figures is believed. Those evaluations are not counted, so that they change no run's course.
 
-use super::fixed_loss::FixedLoss;
 use super::report::FitReport;
 use super::requests::{Request, Requests};
 use super::run::Run;
 use super::snapshot::{Snapshot, fingerprint};
+use super::stepping::Stepping;
 use super::validator::{Remeasured, Validator};
 use crate::base::error::{Error, InputError, Quantity};
 use crate::base::outcome::Outcome;
@@ -21,7 +21,7 @@ const OTHER_MODEL: InputError = InputError::Unsuited {
 };
 
 type Parts<'p, 'a, V, View, P> =
-    (&'p mut Run, &'p mut FixedLoss<'a, V, View, P>, Option<&'p mut Validator<'a, View>>);
+    (&'p mut Run, &'p mut Stepping<'a, V, View, P>, Option<&'p mut Validator<'a, View>>);
 
 #[derive(Default)]
 pub struct Reopening {
@@ -148,7 +148,9 @@ impl Reopening {
         let FitReport { loss: stored, is_noisy, outcome, steps, .. } = run.report;
         // A later stage may have been saved just as its loss had changed.
         has_changed |= stored.is_nan() && self.requests.is_catching_up();
-        if request.loss_changed || (stored.is_nan() && !has_changed) {
+        // While a run on batches goes on, its loss is no measurement of the present weights.
+        let is_unmeasured = stored.is_nan() || (run.report.is_batched && outcome.is_none());
+        if request.loss_changed || (is_unmeasured && !has_changed) {
             return Ok(Measured { loss: f64::NAN, validation: None, best, has_changed });
         }
         let (loss, _) = method.measure(run, model, loss)?;
@@ -156,7 +158,7 @@ impl Reopening {
             return Err(Error::NonFinite(Quantity::Loss));
         }
         // Only the second step finds out whether the loss is noisy.
-        let is_repeatable = !is_noisy && (steps > 1 || outcome.is_some());
+        let is_repeatable = !is_noisy && !is_unmeasured && (steps > 1 || outcome.is_some());
         let first = run.history.entries().first().map_or(stored, |first| first.loss);
         has_changed |= is_repeatable && run.differ([stored, loss], first);
         let is_shown = outcome.is_some() || has_changed;
@@ -180,7 +182,7 @@ fn forget_if_altered(run: &mut Run, model: &impl Model) -> Result<(), InputError
 }
 
 /// Drops every figure that is of the earlier loss. The NaN marks the run as one to reopen.
-fn begin_anew<V: Weights, View: ?Sized, P>(run: &mut Run, method: &mut FixedLoss<V, View, P>) {
+fn begin_anew<V: Weights, View: ?Sized, P>(run: &mut Run, method: &mut Stepping<V, View, P>) {
     method.loss_changed(run);
     run.validation.begin_anew(&run.report);
     if run.report.outcome.is_some() {

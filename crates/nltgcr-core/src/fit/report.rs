@@ -17,6 +17,9 @@ data! {
         /// How it ended, or `None` while it goes on.
         pub outcome: Option<Outcome>,
         /// The training loss at the model's present weights, or NaN before the first evaluation.
+        ///
+        /// On mini-batches it is taken on a few fixed ones, once the run has an outcome. Until then it
+        /// is that of the latest batches, as they were trained on.
         #[cfg_attr(feature = "serde", serde(deserialize_with = "crate::solve::report::null_as_nan"))]
         pub loss: f64,
         /// Steps so far.
@@ -27,7 +30,8 @@ data! {
         pub metric_resets: usize,
         /// Whether the loss has been seen to change from step to step without notice.
         pub is_noisy: bool,
-        /// The validation loss at the model's present weights, if they have been validated.
+        /// The validation loss at the model's present weights, if they have been validated. While a
+        /// run on mini-batches goes on, it is that of the mean of its recent weights.
         pub validation_loss: Option<f64>,
         /// The step with the lowest validation loss so far. The first weights are step 0.
         pub best_step: Option<usize>,
@@ -48,6 +52,14 @@ data! {
         pub precision: Option<Precision>,
         /// Whether they are on a GPU.
         pub is_on_gpu: bool,
+        /// Whether the run is on mini-batches.
+        pub is_batched: bool,
+        /// On mini-batches, the peak rate, once it is known. Pass it to `with_rate` to skip the search.
+        pub rate: Option<f64>,
+        /// The batches that were left out because their loss or gradient was not finite.
+        pub skipped_batches: usize,
+        /// How often the run has diverged, and gone back to its best weights with a lower rate.
+        pub divergences: usize,
     }
 
     /// A sign that the weights which validated best are not the ones that you wanted.
@@ -132,6 +144,11 @@ impl Display for ValidationFault {
 impl Display for FitReport {
     fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
         write!(formatter, "after {} evaluations, a loss of {:.1e}", self.evaluations, self.loss)?;
+        if self.is_batched {
+            let batches =
+                if self.outcome.is_some() { " on a sample of the" } else { " on the latest" };
+            write!(formatter, "{batches} batches")?;
+        }
         if self.is_noisy {
             formatter.write_str(" that changes from step to step")?;
         }
@@ -148,6 +165,19 @@ impl Display for FitReport {
         if let Some(decay) = self.chosen_weight_decay {
             write!(formatter, ", under a weight decay of {decay:.1e} that validation chose")?;
         }
+        if let Some(rate) = self.rate {
+            write!(formatter, ", at a peak rate of {rate} (see `with_rate`)")?;
+        }
+        if self.divergences > 0 {
+            write!(formatter, ", lowered after diverging ({} in all)", self.divergences)?;
+        }
+        if self.skipped_batches > 0 {
+            write!(
+                formatter,
+                ", skipping batches with a NaN or an infinity ({} in all)",
+                self.skipped_batches
+            )?;
+        }
         match (outcome, self.stall.unwrap_or(Stall::Rounding)) {
             // The outcomes' own advice is for a solver, which has a tolerance and checks no gradient.
             (Outcome::Stalled, stall @ Stall::Rounding) => {
@@ -161,6 +191,9 @@ impl Display for FitReport {
         }
         if self.is_gradient_wrong && self.stall != Some(Stall::WrongGradient) {
             write!(formatter, ". But {}", Stall::WrongGradient)?;
+        }
+        if self.is_noisy {
+            formatter.write_str(". For dropout or random batches, give `Fit` its `batches`")?;
         }
         if self.has_found_other_loss {
             formatter.write_str(

@@ -2,7 +2,7 @@
 
 use super::config::FitConfig;
 use super::history::History;
-use super::limits::Limits;
+use super::limits::{Limits, Spent};
 use super::ranks::Ranks;
 use super::report::FitReport;
 use super::validation::Validation;
@@ -26,7 +26,7 @@ stored! {
     }
 }
 
-/// What a method says of a step that it has taken, and counted in the report.
+/// What a method says of its turn.
 pub struct Taken {
     pub loss_before: f64,
     /// Why the method can go no further, if it cannot.
@@ -50,6 +50,15 @@ impl Run {
 
     pub fn evaluations_left(&self) -> usize {
         self.limits.evaluations_left(self.report.evaluations)
+    }
+
+    pub fn spent(&self) -> Spent {
+        self.limits.moment(self.report.evaluations)
+    }
+
+    /// How much has been used of what the nearest limit left at the `start`. It is the same on every rank.
+    pub fn share_since(&self, start: Spent) -> f64 {
+        self.limits.share(start, self.report.evaluations, &self.ranks)
     }
 
     /// The evaluations that one step may spend.

@@ -76,7 +76,8 @@ pub struct Facts<'a> {
     pub keeps_gradient: bool,
     /// See [`Batch::has_product`].
     pub has_product: bool,
-    /// A rate for each parameter, in a framework that steps and clips each by itself, as burn does.
+    /// In a framework that steps and clips each parameter by itself, as burn does: a rate for each,
+    /// or an empty list if all have the step's.
     pub rates: Option<&'a [f64]>,
 }
 

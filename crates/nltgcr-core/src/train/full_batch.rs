@@ -24,7 +24,7 @@ pub(crate) const CHANGED_BETWEEN_STEPS: InputError = InputError::Unsuited {
 /// The error of one that changes even within a step, so that no line search can work.
 const CHANGED_WITHIN_A_STEP: InputError = InputError::Unsuited {
     method: "`fit` or `fixed_loss`",
-    needs: "the same loss at every call, and two calls on the same weights differ; take the data outside the closure, or use SOAP for mini-batches",
+    needs: "the same loss at every call, and two calls on the same weights differ; take the data outside the closure, or give mini-batches to `Fit::batches`",
 };
 
 /// The most calls of the monitor in one step. It takes several when a restart evaluates nothing.
@@ -156,7 +156,7 @@ impl FullBatch {
         let mut loss = Penalized::new(step.batch, step.layout, self.weight_decay);
         let context = &mut Context::new(step.space, &mut loss, step.progress);
         (context.step_scale, context.checks_probes) = (step.rate, true);
-        context.budget = context.progress.evaluations.saturating_add(step.allowance);
+        context.budget = step.budget;
 
         // Bookkeeping, such as a restart, must not outlast a step that then fails.
         let before = self.clone();

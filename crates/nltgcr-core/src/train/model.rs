@@ -2,6 +2,8 @@
 //! as it needs, and then commits or undoes. An adapter never calls back.
 
 use crate::base::error::InputError;
+#[cfg(feature = "checkpoint")]
+use crate::checkpoint::CheckpointError;
 use crate::problem::evaluator::Evaluator;
 use crate::vector::{Layout, Weights};
 
@@ -29,6 +31,18 @@ pub trait Model {
 
     /// Seeds the framework's generator.
     fn seed(&self, seed: u64);
+
+    /// The state of the optimizer that answers [`Purpose::InnerStep`](crate::problem::evaluator::Purpose::InnerStep), if any does.
+    #[cfg(feature = "checkpoint")]
+    fn inner_state(&self) -> Result<Vec<u8>, CheckpointError> {
+        Ok(Vec::new())
+    }
+
+    /// Takes that back, or fails and changes nothing.
+    #[cfg(feature = "checkpoint")]
+    fn load_inner_state(&mut self, _state: &[u8]) -> Result<(), CheckpointError> {
+        Ok(())
+    }
 
     /// Whether it is on a GPU, which only changes what a report advises.
     fn is_on_gpu(&self) -> bool {

@@ -30,7 +30,8 @@ impl SoapRule {
     pub fn step<V: Vector, E>(&mut self, step: &mut StepContext<V, E>) -> Flow<Step, E> {
         let loss = step.loss()?;
         let ([x, gradient], facts) = (step.space.get_many([X, F]), step.batch.facts());
-        let rates = facts.rates.map_or(Rates::Shared(step.rate), Rates::Separate);
+        let rates =
+            facts.rates.map_or(Rates::Shared(step.rate), |rates| Rates::Separate(step.rate, rates));
         step.soap
             .step(rates, [x, gradient], step.layout, facts.used)
             .map_err(|error| Halt::Fail(error.flat_map(|never| match never {})))?;

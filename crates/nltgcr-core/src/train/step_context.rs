@@ -22,15 +22,17 @@ pub struct StepContext<'a, V, E> {
     pub steps: u64,
     /// How many vectors the rule has.
     pub slots: usize,
-    /// The most evaluations that a line search may bring the step to.
-    pub allowance: usize,
+    /// The most evaluations that the step may bring the progress to.
+    pub budget: usize,
     /// Whether a broken promise of a fixed loss is put up with, and not an error.
     pub follows_changes: bool,
 }
 
 impl<V: Vector, E> StepContext<'_, V, E> {
     pub fn context(&mut self) -> Context<'_, V, E> {
-        Context::new(self.space, self.batch, self.progress)
+        let mut context = Context::new(self.space, self.batch, self.progress);
+        context.budget = self.budget;
+        context
     }
 
     /// Evaluates the weights as they came, and returns the loss. The gradient is not checked yet.

@@ -6,9 +6,10 @@ use super::full_batch::FullBatch;
 use super::peers::{Averaged, FACTS, agree};
 use super::replicas::reconcile;
 use super::rule::{Rule, RuleState};
-use super::step::Step;
+use super::step::{Curvature, Step};
 use super::step_context::StepContext;
 use crate::base::error::{Error, InputError};
+use crate::base::outcome::Outcome;
 use crate::base::peers::Peers;
 use crate::base::stored::stored;
 use crate::base::{noise, settings};
@@ -17,7 +18,7 @@ use crate::first_order::soap::config::SoapConfig;
 use crate::first_order::soap::on_vectors::{Arrays, ByCopying, SoapOn};
 use crate::problem::context::Context;
 use crate::problem::evaluator::{Evaluator, OfBatch};
-use crate::problem::flow::Flow;
+use crate::problem::flow::{Flow, Halt};
 use crate::problem::gradient_check::{GradientCheck, check_along, room_for_check};
 use crate::problem::progress::Progress;
 use crate::problem::slots::X;
@@ -181,6 +182,19 @@ impl<V: Weights> Trainer<V> {
         self.full_batch().into_iter().for_each(FullBatch::loss_changed);
     }
 
+    /// Lets `edit` change SOAP's settings or state.
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn edit_soap<T>(
+        &mut self,
+        edit: impl FnOnce(&mut crate::first_order::soap::on_vectors::OnHost) -> T,
+    ) -> T {
+        let soap = self.soap.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let mut copy = soap.on_host();
+        let result = edit(&mut copy);
+        soap.replace(copy);
+        result
+    }
+
     pub(crate) fn full_batch(&mut self) -> Option<&mut FullBatch> {
         match &mut self.memory.as_mut()?.state {
             RuleState::FullBatch(rule) => Some(rule),
@@ -219,8 +233,8 @@ impl<V: Weights> Trainer<V> {
         check
     }
 
-    /// [`step`](Self::step), in which a method with a line search spends no more evaluations than
-    /// the `allowance`.
+    /// [`step`](Self::step), in no more evaluations than the `allowance`. A rule that needs more
+    /// changes nothing, and its step has no loss.
     pub(crate) fn step_within<E>(
         &mut self,
         allowance: usize,
@@ -345,12 +359,21 @@ impl<V: Weights> Trainer<V> {
                     rate,
                     steps: memory.steps,
                     slots,
-                    allowance,
+                    budget: memory.progress.evaluations.saturating_add(allowance),
                 },
             )
         });
         self.evaluations += progress.evaluations - memory.progress.evaluations;
-        let mut step = result.map_err(|halt| batch.restore(halt.into_error()))?;
+        let mut step = match result {
+            Ok(step) => step,
+            Err(Halt::End(outcome @ Outcome::BudgetSpent)) => {
+                return Ok(Step {
+                    outcome: Some(outcome),
+                    ..Step::new(f64::NAN, Curvature::NotTried)
+                });
+            }
+            Err(halt) => return Err(batch.restore(halt.into_error())),
+        };
         reconcile(x, space, stored);
 
         step.evaluations = progress.evaluations - memory.progress.evaluations;

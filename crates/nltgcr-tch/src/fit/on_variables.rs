@@ -4,19 +4,22 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use nltgcr_core::adapter::{self, Batches};
 use nltgcr_core::checkpoint::CheckpointError;
-use nltgcr_core::{FitConfig, FitError, FitReport, Generator, History, Peers, adapter};
+use nltgcr_core::{
+    FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step,
+};
 use tch::{Kind, Tensor};
 
 use crate::accumulator::Accumulator;
 use crate::batch::Closure;
 use crate::model::VariablesModel;
-use crate::optimizer::new_trainer;
+use crate::optimizer::{Optimizer, new_trainer};
 use crate::tensors::Tensors;
 use crate::variables::Variables;
 
-/// Trains variables on a fixed loss, with no rate. `P` is the type of its redrawn points, if it has
-/// any. [`FitConfig`] has the limits, the weight decay and the patience.
+/// Trains variables on mini-batches or a fixed loss, with no rate. `P` is the type of a batch, or of
+/// redrawn points. [`FitConfig`] has the limits, the weight decay and the patience.
 ///
 /// Its closures capture the layers that they run, and `variables` is a `&VarStore` or a slice of
 /// tensors.
@@ -33,6 +36,12 @@ use crate::variables::Variables;
 /// let mut fit = Fit::new(FitConfig::new()).validate(|| error(&held_out));
 /// let report = fit.run(&store, |()| error(&train))?;
 /// assert!(report.validation_loss < Some(1e-8));
+///
+/// // On mini-batches.
+/// let x = Tensor::randn([256, 1], tch::kind::FLOAT_CPU);
+/// let mut fit = Fit::new(FitConfig::new().with_epochs(50)).shuffled(256, 32);
+/// let report = fit.run(&store, |rows| error(&x.index_select(0, &Tensor::from_slice(rows))))?;
+/// assert!(report.loss < 1e-4);
 /// # Ok::<(), nltgcr_tch::FitError>(())
 /// ```
 pub struct Fit<'a, P = ()> {
@@ -63,9 +72,58 @@ impl<'a> Fit<'a> {
             model: self.model,
         }
     }
+
+    /// Trains on mini-batches, by SOAP. `epoch` gives the batches of the epoch with that number, as
+    /// tch's `Iter2` does. The run finds its rate, warms up, and decays to the end of its budget, epochs or time.
+    ///
+    /// To resume bit for bit, an epoch must depend only on its number, on how many came before it, or
+    /// on libtorch's generator, which is seeded for it.
+    pub fn batches<I>(self, mut epoch: impl FnMut(usize) -> I + 'a) -> Fit<'a, I::Item>
+    where
+        I: IntoIterator<IntoIter: 'a>,
+    {
+        self.fed(Batches::in_epochs(move |number, _| epoch(number)))
+    }
+
+    /// [`batches`](Self::batches) that are made one by one, from their number. Draw them from the
+    /// generator that is given, or from libtorch's own. Both are seeded for each batch, and differ by rank.
+    pub fn draw_batches<P>(self, draw: impl FnMut(usize, &mut Generator) -> P + 'a) -> Fit<'a, P> {
+        self.fed(Batches::numbered(draw))
+    }
+
+    /// [`batches`](Self::batches) for so many rows in memory. The loss gets the numbers of a batch's
+    /// rows, which are shuffled for each epoch.
+    pub fn shuffled(self, rows: usize, batch_size: usize) -> Fit<'a, Vec<i64>> {
+        self.fed(Batches::of_rows(rows, batch_size))
+    }
+
+    fn fed<P>(self, batches: Batches<'a, P>) -> Fit<'a, P> {
+        Fit { fit: self.fit.batches(batches), model: self.model }
+    }
 }
 
 impl<'a, P> Fit<'a, P> {
+    /// On mini-batches, gives some tensors a rate, a weight decay or a block of their own.
+    #[must_use]
+    pub fn with_group(self, group: Group) -> Self {
+        Self { fit: self.fit.with_group(group), ..self }
+    }
+
+    /// On mini-batches, steps by this optimizer in place of SOAP. `schedule` gives its rate, from the
+    /// share of the run that is done. There is then no search, no mean of the weights, and no
+    /// recovery from a NaN, which is an error.
+    #[must_use]
+    pub fn with_optimizer(
+        mut self,
+        optimizer: Optimizer,
+        schedule: impl FnMut(f64) -> f64 + 'a,
+    ) -> Self {
+        let Optimizer { trainer, mut model } = optimizer;
+        model.others.append(&mut self.model.others);
+        self.model = model;
+        Self { fit: self.fit.with_optimizer(trainer, schedule), ..self }
+    }
+
     /// Keeps the variables and buffers with the lowest `validation` loss, stops when that stops
     /// improving, and leaves them in the store. Run the model in evaluation mode in the closure.
     /// Gradients stay on there, since a residual may need them.
@@ -119,6 +177,9 @@ impl<'a, P> Fit<'a, P> {
     /// Lets a run that has ended spend this many more evaluations, from its last weights and with
     /// its curvature. A time limit or a target that ended it is lifted. A program that is
     /// started again on its checkpoint is not granted the same extension twice.
+    ///
+    /// On mini-batches the rate rises and falls once more, to a lower peak if the extension is the
+    /// shorter part. One run of the whole length usually ends better.
     pub fn extend(&mut self, evaluations: usize) -> &mut Self {
         self.fit.extend(evaluations);
         self
@@ -140,8 +201,35 @@ impl<'a, P> Fit<'a, P> {
         self.fit.history()
     }
 
-    /// Steps until the run ends. `loss` gets the present points, which are `()` without
-    /// [`redraw`](Fit::redraw). An `Ok` is no promise of a good model: read the report.
+    /// What an optimizer of [your own](Self::with_optimizer) said of its last step.
+    pub fn last_step(&self) -> Option<Step> {
+        self.fit.last_step()
+    }
+
+    /// Shows `look` the weights that validation would get now. While a run on mini-batches goes on,
+    /// those are the mean of the recent ones.
+    pub fn inspect<T>(
+        &mut self,
+        variables: impl Into<Variables>,
+        look: impl FnOnce() -> T,
+    ) -> Result<T, InputError> {
+        self.model.variables = variables.into();
+        self.fit.inspect(&mut self.model, |_| look())
+    }
+
+    /// Runs only the search for a rate on mini-batches, and leaves the weights as they were. It is for
+    /// a loop of your own, with SOAP and a [`Schedule`](crate::Schedule) as long as this budget.
+    pub fn find_rate(
+        mut self,
+        variables: impl Into<Variables>,
+        loss: impl FnMut(&P) -> Tensor,
+    ) -> Result<f64, FitError> {
+        self.model.variables = variables.into();
+        self.fit.find_rate(&mut self.model, &mut Closure(&mut whole(loss)))
+    }
+
+    /// Steps until the run ends. `loss` gets the present batch or points, or `()` if there are none.
+    /// An `Ok` is no promise of a good model: read the report.
     pub fn run(
         &mut self,
         variables: impl Into<Variables>,
@@ -187,7 +275,7 @@ impl<'a, P> Fit<'a, P> {
         writer: impl Write,
         variables: impl Into<Variables>,
     ) -> Result<(), CheckpointError> {
-        self.fit.save_to(writer, &self.model.beside(variables.into()))
+        self.fit.save_to(writer, &self.model.beside(variables.into())?)
     }
 
     /// Continues from that, bit for bit, and gives the variables their saved values. A failed load

@@ -1,11 +1,13 @@
 //! The core's first-order rules as inner optimizers.
 
-use nltgcr_core::adapter::{AdamWRule, MomentumRule, MuonRule};
+use nltgcr_core::adapter::{AdamWRule, Member, MomentumRule, MuonRule};
 use nltgcr_core::checkpoint::CheckpointError;
+use nltgcr_core::{Group, InputError};
+use tch::nn::VarStore;
 use tch::{TchError, Tensor};
 
 use super::interface::InnerOptimizer;
-use super::variable::{Driver, Kernels, step};
+use super::variable::{Driver, Kernels, shape_of, step};
 
 /// AdamW as in PyTorch, with state that can be saved. With no weight decay it is Adam.
 ///
@@ -78,6 +80,19 @@ impl Muon {
     pub fn with_adamw(mut self, adamw: AdamW) -> Self {
         self.0.rule.adamw = adamw.0.rule;
         self
+    }
+
+    /// Leaves these tensors to that optimizer too. Muon's authors do so with embeddings and the
+    /// output layer. It fails if the group has none of the store's variables.
+    pub fn with_adamw_for(mut self, store: &VarStore, group: Group) -> Result<Self, InputError> {
+        let shapes: Vec<_> =
+            store.variables().into_iter().map(|(name, own)| (name, shape_of(&own))).collect();
+        group.check_matches(shapes.iter().map(|(name, shape)| Member {
+            name,
+            shape,
+            group: None,
+        }))?;
+        self.0.add_group(group).map(|()| self)
     }
 }
 

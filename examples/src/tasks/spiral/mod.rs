@@ -29,9 +29,10 @@ const TRUE_WEIGHT: [f64; 4] = [-0.1, 1.0, -1.0, -0.1];
 const MEASURED_POINTS: usize = 20;
 
 /// Gradients through an ODE solver vary wildly in size, so clipping is the baseline to beat.
-const WITH_CLIPPING: [cli::Choice; 11] = {
+const WITH_CLIPPING: [cli::Choice; 12] = {
     use cli::Choice::*;
     [
+        Fit,
         Soap,
         Nltgcr,
         Normalized,

@@ -76,7 +76,8 @@ pub(crate) fn run(options: &cli::Text, folder: &Path, ranks: &Ranks) -> Result<R
     let device = burn_session::device(options.training.backend)?;
     let corpus = Rc::new(corpus::load(options.data.as_deref())?);
     let mut setup = Setup::mini_batch("text", format!("text, data {}", corpus.fingerprint), 600);
-    setup.optimizers = vec![Soap, Muon, Adamw, Nltgcr, Normalized];
+    setup.optimizers = vec![Fit, Soap, Muon, Adamw, Nltgcr, Normalized];
+    setup.embeddings = &["symbols", "places"];
     (setup.protocol.seeds, setup.protocol.measurements) = (0..3, 20);
     let mut results = Results::new("text", format!("A byte-level transformer on {}", corpus.name));
     results.notes.push(format!(

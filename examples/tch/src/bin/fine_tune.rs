@@ -1,8 +1,8 @@
-//! Fine-tunes a ResNet-18 that was trained on ImageNet, on CIFAR-10, with groups and a schedule.
+//! Fine-tunes a ResNet-18 that was trained on ImageNet, on CIFAR-10, by `Fit` or in a loop of its own.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Parser, ValueEnum};
@@ -25,6 +25,7 @@ const WARM_UP: f64 = 0.1;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Choice {
+    Fit,
     Soap,
     Adamw,
 }
@@ -34,7 +35,7 @@ enum Choice {
 struct Options {
     #[arg(long, default_value = "soap")]
     optimizer: Choice,
-    /// The body's largest rate.
+    /// The body's largest rate. `fit` finds its own.
     #[arg(long, default_value_t = 3e-3)]
     rate: f64,
     #[arg(long, default_value_t = 150)]
@@ -76,10 +77,13 @@ fn load(store: &VarStore, path: &Path) -> Result<()> {
 /// Takes one step on a loss, at the body's rate.
 type Step = Box<dyn FnMut(f64, &Tensor) -> Result<()>>;
 
+fn head_group() -> Group {
+    Group::starting_with("head.").with_rate_factor(HEAD_FACTOR)
+}
+
 fn soap(store: &VarStore) -> Result<Step> {
     let config = SoapConfig::new().with_weight_decay(WEIGHT_DECAY).with_vector_decay(false);
-    let head = Group::starting_with("head.").with_rate_factor(HEAD_FACTOR);
-    let mut optimizer = config.build(store, 0.0)?.with_group(head)?;
+    let mut optimizer = config.build(store, 0.0)?.with_group(head_group())?;
     Ok(Box::new(move |rate, loss| {
         optimizer.set_lr(rate);
         Ok(optimizer.backward_step(loss)?)
@@ -100,6 +104,22 @@ fn adamw(store: &VarStore) -> Result<Step> {
         optimizer.backward_step_clip_norm(loss, 1.0);
         Ok(())
     }))
+}
+
+/// Returns the steps that it took.
+fn own_loop(options: &Options, mut step: Step, loss: impl Fn() -> Tensor) -> Result<usize> {
+    let (clock, mut steps) = (Instant::now(), 0);
+    let progress = |steps: usize| match options.seconds {
+        Some(limit) => clock.elapsed().as_secs_f64() / limit,
+        None => (steps as f64 + 0.5) / options.steps as f64,
+    };
+    while let share @ ..1.0 = progress(steps) {
+        let loss = loss();
+        ensure!(loss.double_value(&[]).is_finite(), "the loss is not finite; lower --rate");
+        step(options.rate * f64::min(share / WARM_UP, (1.0 - share) / (1.0 - WARM_UP)), &loss)?;
+        steps += 1;
+    }
+    Ok(steps)
 }
 
 /// The images, still as bytes, and their labels.
@@ -143,25 +163,31 @@ fn main() -> Result<()> {
     let head =
         nn::linear(store.root().set_group(1) / "head", 512, classes as i64, Default::default());
     let model = nn::seq_t().add(body).add(head);
-    let mut step = match options.optimizer {
-        Choice::Soap => soap(&store)?,
-        Choice::Adamw => adamw(&store)?,
-    };
-
-    let (clock, mut steps) = (Instant::now(), 0);
-    let progress = |steps: usize| match options.seconds {
-        Some(limit) => clock.elapsed().as_secs_f64() / limit,
-        None => (steps as f64 + 0.5) / options.steps as f64,
-    };
-    while let share @ ..1.0 = progress(steps) {
-        let draws = Tensor::randint(train.size()[0], [BATCH], (Kind::Int64, store.device()));
-        let [images, labels] = select(&train.index_select(0, &draws));
+    let loss = |rows: &Tensor| {
+        let [images, labels] = select(&train.index_select(0, rows));
         let images = prepare(&augmentation(&images, true, 4, 0));
-        let loss = model.forward_t(&images, true).cross_entropy_for_logits(&labels);
-        ensure!(loss.double_value(&[]).is_finite(), "the loss is not finite; lower --rate");
-        step(options.rate * f64::min(share / WARM_UP, (1.0 - share) / (1.0 - WARM_UP)), &loss)?;
-        steps += 1;
-    }
+        model.forward_t(&images, true).cross_entropy_for_logits(&labels)
+    };
+    let draw = || Tensor::randint(train.size()[0], [BATCH], (Kind::Int64, store.device()));
+
+    let clock = Instant::now();
+    let steps = match options.optimizer {
+        Choice::Fit => {
+            let config = FitConfig::new().with_weight_decay(WEIGHT_DECAY);
+            let config = match options.seconds {
+                Some(limit) => config.with_time_limit(Duration::try_from_secs_f64(limit)?),
+                None => config.with_budget(options.steps),
+            };
+            let report = Fit::new(config)
+                .draw_batches(|_, _| draw())
+                .with_group(head_group())
+                .run(&store, loss)?;
+            println!("{report}");
+            report.steps
+        }
+        Choice::Soap => own_loop(&options, soap(&store)?, || loss(&draw()))?,
+        Choice::Adamw => own_loop(&options, adamw(&store)?, || loss(&draw()))?,
+    };
     println!("{steps} steps in {:.1} s", clock.elapsed().as_secs_f64());
     match options.validate {
         true => println!("validation accuracy, %: {:.1}", accuracy(&model, &select(&held_out))),

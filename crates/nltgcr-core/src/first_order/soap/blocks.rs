@@ -2,6 +2,8 @@
 
 use super::config::SoapConfig;
 use crate::vector::Side;
+use crate::vector::blocks::array::ArrayRef;
+use crate::vector::blocks::matrix::Matrix;
 use crate::vector::blocks::tiling::affordable_order;
 
 /// A vector adds one direction a step to its covariance, which cannot fill a larger block.
@@ -17,6 +19,8 @@ const LARGE_CONVOLUTION_BLOCK: usize = 32;
 const SMALL: usize = 1 << 16;
 /// Vyas et al. leave a longer side, such as a vocabulary, unrotated.
 const LONGEST_ROTATED: usize = 10_000;
+/// A shorter table is cheap to rotate.
+const SHORTEST_TABLE: usize = 256;
 
 /// A tensor's first axis longer than 1, by all the others. A vector or a scalar is one row.
 pub fn matrix_shape(shape: &[usize]) -> [usize; 2] {
@@ -42,6 +46,15 @@ pub(super) fn sides(shape: &[usize], block: usize) -> [Option<Side>; 2] {
         Some(Side::new(length, if rows == 1 { limit.min(LARGEST_VECTOR_BLOCK) } else { limit }))
     };
     [side(rows, columns).filter(|_| rows > 1), side(columns, rows)]
+}
+
+/// Whether this is a table of embeddings, of which a batch reads less than half. Rotating it would
+/// cost several times the rest of the step, and mix rows that have nothing in common.
+pub(super) fn is_sparse_table<M: Matrix>(shape: &[usize], gradient: ArrayRef<M>) -> bool {
+    let &[rows @ (SHORTEST_TABLE..), columns @ (1..)] = shape else { return false };
+    let is_read = |row: &&[f64]| row.iter().any(|&entry| entry != 0.0);
+    // A gradient of zeros, as behind a layer that starts at zero, says nothing.
+    (1..rows / 2).contains(&gradient.entries().chunks(columns).filter(is_read).count())
 }
 
 fn usual_block(is_convolution: bool, [rows, columns]: [usize; 2]) -> usize {

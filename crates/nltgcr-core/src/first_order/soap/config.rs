@@ -95,7 +95,8 @@ impl SoapConfig {
 
     /// The [`block`](Self::block) that follows each tensor: 128 for a matrix, 256 for a convolution
     /// of up to 65,536 entries and 32 for a larger one or a vector, less on the long side of a thin tensor, and
-    /// no rotation for a side above 10,000.
+    /// no rotation for a side above 10,000. A table of 256 rows or more is not rotated at all if
+    /// most rows of its first gradient are zero, as an embedding's are.
     pub const AUTOMATIC_BLOCK: usize = u32::MAX as usize;
 
     /// Checks the settings.

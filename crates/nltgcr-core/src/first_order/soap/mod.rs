@@ -4,6 +4,7 @@ mod basis;
 pub mod blocks;
 pub mod config;
 pub mod on_vectors;
+mod rounding;
 pub mod slices;
 mod step;
 mod stored;

@@ -46,8 +46,8 @@ impl Arrays<NoDevice> for Vec<f64> {
 pub enum Rates<'a> {
     /// One rate, and one clip over the whole gradient.
     Shared(f64),
-    /// A rate for each parameter, which is also clipped by itself.
-    Separate(&'a [f64]),
+    /// Each parameter is clipped by itself, and has its rate in the list, unless that is empty.
+    Separate(f64, &'a [f64]),
 }
 
 pub type OnHost = FirstOrderOptimizer<SoapConfig, NoDevice>;
@@ -96,9 +96,9 @@ impl<V: Arrays<M>, M: Matrix> SoapOn<V> for FirstOrderOptimizer<SoapConfig, M> {
         self.check_groups(&variables)?;
         match rates {
             Rates::Shared(rate) => self.step(rate, &mut variables)?,
-            Rates::Separate(rates) => {
-                self.step_separately(&mut variables, |own| rates[own.index])?
-            }
+            Rates::Separate(rate, rates) => self.step_separately(&mut variables, |own| {
+                rates.get(own.index).copied().unwrap_or(rate)
+            })?,
         }
         let on_device = |lent| if let Place::Device(matrix) = lent { Some(matrix) } else { None };
         let matrices: Vec<M> = weights.into_iter().filter_map(on_device).collect();

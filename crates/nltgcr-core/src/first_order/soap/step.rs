@@ -1,8 +1,9 @@
 //! Algorithm 3 of Vyas et al. (2024), for one tensor. M and V are in the rotated coordinates.
 
 use super::basis::renew;
-use super::blocks::{matrix_shape, sides};
+use super::blocks::{is_sparse_table, matrix_shape, sides};
 use super::config::{SoapConfig, SoapVariant};
+use super::rounding::floor;
 use crate::base::error::InputError;
 use crate::first_order::adamw::{Adam, update_with_moments};
 use crate::first_order::groups::Group;
@@ -15,8 +16,6 @@ use crate::vector::blocks::matrix::{Arithmetic, Matrix};
 use crate::vector::blocks::scratch::Scratch;
 use crate::vector::blocks::tiling::Axis;
 
-/// The rounding error of a rotated entry is below this many epsilons times the gradient's norm.
-const ROUNDING: f64 = 8.0;
 /// The KL variant's direction is stretched by no more than this, so that a gradient lost under
 /// epsilon moves nothing.
 const MOST_STRETCH: f64 = 100.0;
@@ -47,7 +46,8 @@ impl FirstOrder for SoapConfig {
 
     fn new_state<M: Matrix>(&self, shape: &[usize], gradient: ArrayRef<M>) -> ParameterState<M> {
         let basis = |side| Basis::new(side, self.variant == SoapVariant::Kl, gradient);
-        let bases = sides(shape, self.block).map(|side| side.map(basis));
+        let is_rotated = self.block != Self::AUTOMATIC_BLOCK || !is_sparse_table(shape, gradient);
+        let bases = sides(shape, self.block).map(|side| side.filter(|_| is_rotated).map(basis));
         ParameterState { bases, ..ParameterState::new(matrix_shape(shape), 2, gradient) }
     }
 
@@ -88,9 +88,8 @@ impl FirstOrder for SoapConfig {
 impl SoapConfig {
     /// Adam's step, in the rotated coordinates.
     fn descend<M: Matrix>(&self, state: &mut ParameterState<M>, mut work: ArrayMut<M>) {
-        let is_rotated = state.rotated_sides().contains(&true);
         let adam = Adam::new([self.beta_1, self.beta_2], self.epsilon, state.steps);
-        let floor = if is_rotated { ROUNDING * work.view().precision().epsilon() } else { 0.0 };
+        let floor = floor(state, work.view());
 
         work.transform(state.shape, rotations(&state.bases), false);
         if self.nesterov || self.variant == SoapVariant::Kl {

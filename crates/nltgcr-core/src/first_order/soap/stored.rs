@@ -38,8 +38,13 @@ impl<M: Matrix> ParameterState<M> {
         if !(is_whole && steps < u64::MAX / 2) {
             return None;
         }
-        let mut state =
-            Self { steps, shape: [rows, columns], moments: vec![mean, squares.1], bases };
+        let mut state = Self {
+            steps,
+            shape: [rows, columns],
+            moments: vec![mean, squares.1],
+            bases,
+            product_rounding: None,
+        };
         if rotated_sides.is_none() {
             state.rotate_mean(false);
         }

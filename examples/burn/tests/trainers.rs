@@ -33,7 +33,7 @@ fn the_neural_ode_follows_unseen_spirals() {
 #[test]
 #[ignore = "needs NLTGCR_TEST_DATA"]
 fn real_cora_is_classified_by_the_gcn() {
-    for optimizer in ["soap", "nltgcr", "adam"] {
+    for optimizer in ["fit", "soap", "nltgcr", "adam"] {
         let mut trainer = Command::new(env!("CARGO_BIN_EXE_gcn_cora"));
         trainer.args(["--optimizer", optimizer, "--evaluations", "60"]);
         let accuracy = score(trainer.arg("--data").arg(real_data("cora")));

@@ -23,7 +23,7 @@ fn real_data(name: &str) -> PathBuf {
 #[test]
 #[ignore = "needs NLTGCR_TEST_DATA"]
 fn real_cifar_is_classified_by_the_resnet() {
-    for optimizer in ["soap", "nltgcr", "adam"] {
+    for optimizer in ["fit", "soap", "nltgcr", "adam"] {
         let mut trainer = Command::new(env!("CARGO_BIN_EXE_resnet_cifar10"));
         trainer.args(["--optimizer", optimizer, "--evaluations", "40"]);
         let accuracy = score(trainer.arg("--data").arg(real_data("cifar-10-batches-bin")));

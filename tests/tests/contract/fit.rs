@@ -131,7 +131,7 @@ fn a_closure_that_takes_a_new_batch_at_each_call_is_refused() {
         for result in (2..=24).flat_map(|length| fit_on_a_cycle(length, spacing)) {
             // A failing `main` prints this form.
             let message = format!("{:?}", result.unwrap_err());
-            assert!(message.contains("use SOAP for mini-batches"), "{message}");
+            assert!(message.contains("give mini-batches to `Fit::batches`"), "{message}");
         }
     }
 }
@@ -144,6 +144,6 @@ fn a_report_reads_as_a_sentence() {
     assert_eq!(
         report.to_string(),
         "after 40 evaluations, a loss of 2.5e-1 that changes from step to step; \
-         the budget of evaluations is spent"
+         the budget of evaluations is spent. For dropout or random batches, give `Fit` its `batches`"
     );
 }

@@ -7,6 +7,7 @@ mod burn_only;
 mod checkpoints;
 mod decay;
 mod fit;
+mod fit_batches;
 mod fit_extended;
 mod fit_honesty;
 mod fit_on_burn;

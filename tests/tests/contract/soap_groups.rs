@@ -177,3 +177,27 @@ fn on_burn_vectors_and_groups_are_spared_the_decay() {
     });
     assert_eq!(means.collect::<Vec<_>>(), [[0.5, 1.0], [1.0, 1.0]]);
 }
+
+/// Loading a model in a new process gives it other ids, as making it again does.
+#[test]
+fn on_burn_a_group_keeps_its_members_and_its_clipping_under_new_ids() {
+    let device = burn::tensor::Device::flex().autodiff();
+    let layer = || {
+        LinearConfig::new(2, 3).with_initializer(Initializer::Ones).with_bias(false).init(&device)
+    };
+    let (first, plain) = (vec![layer(), layer()], SoapConfig::new().with_clip(None));
+    let head = [(ParamGroup::ids_from_module(first[1].clone()), plain.with_weight_decay(0.5))];
+    // A gradient that is clipped so far is lost under epsilon, and leaves only the decay.
+    let clipping = burn::grad_clipping::GradientClippingConfig::Value(1e-14);
+    let soap = nltgcr_burn::Soap::new(plain).unwrap().with_grad_clipping(clipping);
+    let (mut optimizer, mut model) =
+        (soap.with_groups(&first, head).unwrap(), vec![layer(), layer()]);
+    for _ in 0..2 {
+        let sum = model[0].weight.val().sum() + model[1].weight.val().sum();
+        model =
+            optimizer.step(1.0, model.clone(), GradientsParams::from_grads(sum.backward(), &model));
+    }
+    let means: Vec<f32> =
+        model.iter().map(|layer| layer.weight.val().mean().into_scalar()).collect();
+    assert!((means[0] - 1.0).abs() < 1e-4 && (means[1] - 0.5).abs() < 1e-4, "{means:?}");
+}

@@ -15,6 +15,7 @@ mod nltgcr;
 mod released_files;
 mod scales;
 mod soap;
+mod soap_on_devices;
 mod soap_on_stacks;
 mod stopping;
 mod support;

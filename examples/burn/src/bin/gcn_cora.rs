@@ -1,23 +1,25 @@
 //! A graph convolutional network (Kipf and Welling 2017) classifies the papers of Cora.
-//! Dropout makes its gradients noisy, so we advise SOAP.
+//! Dropout makes its gradients noisy, so `Fit` takes it as batches that are all the same.
 
 use std::f64::consts::PI;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use burn::module::Param;
 use burn::nn::loss::CrossEntropyLossConfig;
 use burn::nn::{Dropout, DropoutConfig, Initializer};
-use burn::optim::{AdamConfig, GradientsParams};
+use burn::optim::AdamConfig;
 use burn::prelude::*;
 use burn::tensor::IndexingUpdateOp;
 use burn::tensor::activation::relu;
 use clap::{Parser, ValueEnum};
+use nltgcr_burn::Rule;
 use nltgcr_burn::prelude::*;
 use nltgcr_data::graph::{self, Graph, Sparse};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Optimizer {
+    Fit,
     Soap,
     Nltgcr,
     Adam,
@@ -26,7 +28,7 @@ enum Optimizer {
 /// Trains a graph convolutional network on Cora.
 #[derive(Parser)]
 struct Options {
-    #[arg(long, default_value = "soap")]
+    #[arg(long, default_value = "fit")]
     optimizer: Optimizer,
     /// The gradients to spend. A step of nlTGCR takes two.
     #[arg(long, default_value_t = 200)]
@@ -116,30 +118,20 @@ fn main() -> Result<()> {
     });
 
     let mut model = Gcn::new(&graph, &device.autodiff());
-    let loss = |model: &Gcn| model.loss(&inputs, &train);
-    // Keep the one that you want.
-    let mut soap = SoapConfig::new().init()?;
-    let mut nltgcr = NlTgcrConfig::new().with_restart_period(5).init();
-    let mut adam = AdamConfig::new().with_epsilon(1e-8).init();
-
-    let gradients = |model: &Gcn| GradientsParams::from_grads(loss(model).backward(), model);
-    let mut spent = 0;
-    while spent < options.evaluations {
-        let cosine = 0.5 * (1.0 + (PI * spent as f64 / options.evaluations as f64).cos());
-        spent += match options.optimizer {
-            Optimizer::Soap => {
-                model = soap.step(0.1 * cosine, model.clone(), gradients(&model));
-                1
-            }
-            // The rate is the length of the whole step, so it is far above Adam's.
-            Optimizer::Nltgcr => nltgcr.step(10.0 * cosine, &mut model, loss)?.evaluations,
-            Optimizer::Adam => {
-                model = adam.step(0.1 * cosine, model.clone(), gradients(&model));
-                1
-            }
-        };
-    }
-    ensure!(loss(&model).into_scalar::<f32>().is_finite(), "the loss is not finite");
+    let fit =
+        Fit::new(FitConfig::new().with_budget(options.evaluations.max(1))).draw_batches(|_, _| ());
+    let cosine = |peak: f64| move |share: f64| peak * 0.5 * (1.0 + (PI * share).cos());
+    let adam = NestedConfig::new().with_window(0).wrap(AdamConfig::new().with_epsilon(1e-8).init());
+    let mut fit = match options.optimizer {
+        Optimizer::Fit => fit,
+        Optimizer::Soap => fit.with_optimizer(Rule::Soap(SoapConfig::new()).init(), cosine(0.1)),
+        // The rate is the length of the whole step, so it is far above Adam's.
+        Optimizer::Nltgcr => {
+            fit.with_optimizer(NlTgcrConfig::new().with_restart_period(5).init(), cosine(10.0))
+        }
+        Optimizer::Adam => fit.with_optimizer(adam, cosine(0.1)),
+    };
+    println!("{}", fit.run(&mut model, |model, ()| model.loss(&inputs, &train))?);
     println!("validation accuracy, %: {:.1}", model.accuracy(&inputs, &validation));
     println!("test accuracy, %: {:.1}", model.accuracy(&inputs, &test));
     Ok(())

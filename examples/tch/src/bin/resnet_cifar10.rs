@@ -1,11 +1,12 @@
-//! ResNet-8 classifies CIFAR-10. It trains on mini-batches, so we advise SOAP.
+//! ResNet-8 classifies CIFAR-10, on mini-batches.
 
 use std::f64::consts::PI;
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::{Parser, ValueEnum};
 use nltgcr_data::images::{self, Set};
+use nltgcr_tch::Rule;
 use nltgcr_tch::prelude::*;
 use tch::nn::{self, ModuleT, OptimizerConfig};
 use tch::vision::dataset::augmentation;
@@ -15,6 +16,7 @@ const BATCH: i64 = 128;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Optimizer {
+    Fit,
     Soap,
     Nltgcr,
     Adam,
@@ -23,7 +25,7 @@ enum Optimizer {
 /// Trains ResNet-8 on CIFAR-10.
 #[derive(Parser)]
 struct Options {
-    #[arg(long, default_value = "soap")]
+    #[arg(long, default_value = "fit")]
     optimizer: Optimizer,
     /// The gradients to spend, each on a batch. A step of nlTGCR takes two.
     #[arg(long, default_value_t = 500)]
@@ -76,16 +78,6 @@ fn prepare(images: &Tensor) -> Tensor {
     (images.to_kind(Kind::Float) - 120.0) / 64.0
 }
 
-/// Batches without end, shuffled anew for each epoch, with random flips and crops.
-fn batches([images, labels]: &[Tensor; 2]) -> impl Iterator<Item = [Tensor; 2]> {
-    let epoch =
-        || Tensor::randperm(labels.size()[0], (Kind::Int64, labels.device())).split(BATCH, 0);
-    std::iter::repeat_with(epoch).flatten().map(|indices| {
-        let images = augmentation(&images.index_select(0, &indices), true, 4, 0);
-        [prepare(&images), labels.index_select(0, &indices)]
-    })
-}
-
 fn accuracy(model: &impl ModuleT, [images, labels]: &[Tensor; 2]) -> f64 {
     let predict = |images: &Tensor| model.forward_t(&prepare(images), false).argmax(1, false);
     let predictions: Vec<_> = tch::no_grad(|| images.split(BATCH, 0).iter().map(predict).collect());
@@ -101,43 +93,28 @@ fn main() -> Result<()> {
     let [train, test] = [&cifar.train, &cifar.test].map(|set| tensors(set, store.device()));
     let model = resnet(&store.root(), cifar.classes.len() as i64);
 
-    // Keep the one that you want. The schedule below sets their rates.
-    let mut soap = SoapConfig::new().build(&store, SoapConfig::RATE)?;
-    let mut nltgcr = NlTgcrConfig::new().with_window(5).with_restart_period(100).init(&store);
-    let mut adam = nn::Adam::default().build(&store, 0.01)?;
-
-    let mut spent = 0;
-    for (step, [images, labels]) in batches(&train).enumerate() {
-        if spent >= options.evaluations {
-            break;
+    let config = FitConfig::new().with_budget(options.evaluations.max(1));
+    let fit = Fit::new(config).shuffled(cifar.train.labels.len(), BATCH as usize);
+    let cosine = |peak: f64| move |share: f64| peak * 0.5 * (1.0 + (PI * share).cos());
+    let nltgcr = NlTgcrConfig::new().with_window(5).with_restart_period(100).init(&store);
+    let adam =
+        NestedConfig::new().with_window(0).wrap(&store, nn::Adam::default().build(&store, 0.0)?);
+    let mut fit = match options.optimizer {
+        Optimizer::Fit => fit,
+        Optimizer::Soap => {
+            fit.with_optimizer(Rule::Soap(SoapConfig::new()).init(&store), cosine(0.03))
         }
-        let cosine = 0.5 * (1.0 + (PI * spent as f64 / options.evaluations as f64).cos());
-        let loss = || model.forward_t(&images, true).cross_entropy_for_logits(&labels);
-        let (loss, evaluations) = match options.optimizer {
-            Optimizer::Soap => {
-                let loss = loss();
-                soap.set_lr(0.03 * cosine);
-                soap.backward_step(&loss)?;
-                (loss.double_value(&[]), 1)
-            }
-            Optimizer::Nltgcr => {
-                // The rate is the length of the whole step, so it is far above Adam's.
-                let step = nltgcr.step(cosine, loss)?;
-                (step.loss, step.evaluations)
-            }
-            Optimizer::Adam => {
-                let loss = loss();
-                adam.set_lr(0.01 * cosine);
-                adam.backward_step(&loss);
-                (loss.double_value(&[]), 1)
-            }
-        };
-        ensure!(loss.is_finite(), "the loss is not finite");
-        spent += evaluations;
-        if step % 50 == 0 {
-            println!("{spent} evaluations: loss {loss:.3}");
-        }
-    }
+        // The rate is the length of the whole step, so it is far above Adam's.
+        Optimizer::Nltgcr => fit.with_optimizer(nltgcr, cosine(1.0)),
+        Optimizer::Adam => fit.with_optimizer(adam, cosine(0.01)),
+    };
+    let report = fit.run(&store, |rows| {
+        let rows = Tensor::from_slice(rows).to(store.device());
+        let [images, labels] = train.each_ref().map(|all| all.index_select(0, &rows));
+        let images = prepare(&augmentation(&images, true, 4, 0));
+        model.forward_t(&images, true).cross_entropy_for_logits(&labels)
+    })?;
+    println!("{report}");
     println!("test accuracy, %: {:.1}", accuracy(&model, &test));
     Ok(())
 }

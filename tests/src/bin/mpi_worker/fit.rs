@@ -60,3 +60,24 @@ pub fn all_ranks_stop_together_and_resume_from_one_file(world: &Arc<World>) {
     let (_, alone) = train(Fit::new(config.with_budget(19)), 0..ROWS, false);
     assert!(weights.iter().zip(&alone).all(|(shared, alone)| (shared - alone).abs() < 1e-8));
 }
+
+/// Each rank draws its own batches. One of them is a NaN on one rank alone.
+pub fn ranks_on_their_own_batches_find_one_rate_and_one_model(world: &Arc<World>) {
+    let weights = vec![Tensor::zeros([4, 1], tch::kind::DOUBLE_CPU).set_requires_grad(true)];
+    let mut first_entry = None;
+    let draw = |number, _: &mut _| {
+        let x = Tensor::randn([8, 4], tch::kind::DOUBLE_CPU);
+        first_entry.get_or_insert(x.double_value(&[0, 0]));
+        if (number, world.rank()) == (150, 0) { x * f64::NAN } else { x }
+    };
+    let fit = Fit::new(FitConfig::new().with_budget(300)).with_peers(world.clone());
+    let error = |x: &Tensor| x.matmul(&(&weights[0] - 1.0)).square().mean(None::<Kind>);
+    let report = fit.draw_batches(draw).run(&weights, error).unwrap();
+
+    assert!(report.loss < 1e-3 && report.skipped_batches == 1, "{report}");
+    for shared in [report.rate.unwrap(), report.loss, weights[0].double_value(&[0, 0])] {
+        assert!(world.gather(shared).iter().all(|&own| own == shared));
+    }
+    let entries = world.gather(first_entry.unwrap());
+    assert!(entries.windows(2).all(|pair| pair[0] != pair[1]));
+}

@@ -28,6 +28,7 @@ fn main() {
     training::dropout_and_f32_keep_the_weights_identical(&world);
     training::mismatched_ranks_are_refused(&world);
     fit::all_ranks_stop_together_and_resume_from_one_file(&world);
+    fit::ranks_on_their_own_batches_find_one_rate_and_one_model(&world);
     shards::sharded_solvers(&world);
     shards::shards_that_are_cut_differently_are_refused(&world);
     shards::newton_leaves_a_saddle(&world);

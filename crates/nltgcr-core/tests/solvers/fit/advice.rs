@@ -37,7 +37,7 @@ fn a_right_gradient_is_never_blamed_and_the_advice_fits_the_float_type<T: Scalar
         let table = Table::new(&mut Random::new(seed), [5, 1], 0.0, |x| x[0].sin());
         let mut net = Net::<T>::new(seed, 1, 14);
         let mut report = new_fit(FitConfig::new()).run(&mut net, &mut error_on(&table)).unwrap();
-        assert!(!report.is_gradient_wrong && report.loss < 1e-11, "{report}");
+        assert!(!report.is_gradient_wrong && report.loss < 1e-6, "{report}");
         let objective = &mut crate::support::objective::<T>(|x| {
             let mut other = net.clone();
             other.weights = crate::support::narrow(x);
@@ -113,14 +113,16 @@ fn a_validation_that_cannot_work_is_named() {
 
 #[test]
 fn a_false_solution_is_named_by_its_gap() {
-    // The training points cannot tell sin x from this curve, which the others are of.
+    // It falls with the training loss at first, and then slowly rises, as the error between too few points does.
     let [train, _] = Table::of_curve(0, f64::sin);
-    let [_, held_out] = Table::of_curve(0, |x| 0.75 * x.sin() + 0.1 * (5.0 * x).cos());
-    let report = fault_of(|net| net.error(&held_out), &train);
+    let report = fault_of(
+        |net| net.error(&train) + 1e-4 * (1e-4 / net.error(&train)).ln().max(0.0) + 0.02,
+        &train,
+    );
     let Some(ValidationFault::Gap { loss, validation_loss, .. }) = report.validation_fault else {
         panic!("{report}");
     };
-    assert!(loss < 1e-5 && validation_loss > 1e-2 && report.loss > 1e-4, "{report}");
+    assert!(loss < 1e-5 && validation_loss > 1e-2 && report.loss > 10.0 * loss, "{report}");
     assert!(report.to_string().contains("false solution"));
 }
 

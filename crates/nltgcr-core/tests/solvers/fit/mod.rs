@@ -1,6 +1,7 @@
 //! `Fit`, on a model that needs no framework.
 
 mod advice;
+mod batches;
 mod callbacks;
 mod decay;
 mod model;

@@ -1,5 +1,5 @@
 //! One untuned run of `Fit` on mini-batches, beside AdamW and SOAP at their best rates, at equal
-//! seconds on one thread. Parts: `lstm`, `classifier`, `factorisation`, `long`.
+//! seconds on one thread. Parts: `lstm`, `classifier`, `factorisation`.
 
 use std::time::Duration;
 
@@ -20,12 +20,7 @@ fn race(task: &TchTask, seconds: f64) -> Result<Results> {
     let tuned = [Contender::adamw(), Contender::soap()].map(|own| own.with_warm_up(0.05));
     let (folder, seconds) = (tempfile::tempdir()?, if is_quick() { 0.02 } else { seconds });
     let comparison = Comparison::new(folder.path())
-        .with_only(
-            tuned
-                .into_iter()
-                .chain([Contender::fit(), adam(0.01), adam(0.001)])
-                .filter(|own| std::env::var("K_ONLY").is_err() || own.name == "fit"),
-        )
+        .with_only(tuned.into_iter().chain([Contender::fit(), adam(0.01), adam(0.001)]))
         .with_time_limit(Duration::from_secs_f64(seconds))
         .with_seeds(if is_quick() { 1 } else { 3 })
         .with_tuning_seeds(1)
@@ -48,9 +43,6 @@ fn losses(results: &Results, name: &str) -> Vec<f64> {
 
 fn cell(results: &Results, name: &str) -> String {
     let losses = losses(results, name);
-    if losses.is_empty() {
-        return String::new();
-    }
     let rate = |run: &Run| run.metrics.get("chosen_rate").or(run.lr);
     let rate = median(of(&results.runs, name).filter_map(rate).collect());
     let [low, middle, high] = [0, losses.len() / 2, losses.len() - 1].map(|place| losses[place]);
@@ -59,9 +51,6 @@ fn cell(results: &Results, name: &str) -> String {
 
 /// The seconds of AdamW's grid, over those that `Fit` takes to AdamW's median result.
 fn times_sooner(results: &Results) -> String {
-    if losses(results, "adamw").is_empty() {
-        return String::new();
-    }
     let goal = median(losses(results, "adamw"));
     let arrival = |run: &Run| {
         let has_arrived = |loss: f64| loss <= goal;
@@ -88,20 +77,26 @@ fn main() -> Result<()> {
             "Adam",
             "Adam",
             "times sooner",
+            "evaluations, of AdamW's",
         ],
     );
     type Make = fn() -> Result<TchTask>;
-    let tasks: [(&str, Make, f64); 4] = [
+    let tasks: [(&str, Make, f64); 5] = [
         ("lstm", lstm, 4.0),
         ("classifier", classifier, 0.5),
+        ("classifier", classifier, 5.0),
         ("factorisation", factorisation, 0.5),
-        ("long", classifier, 5.0),
+        ("factorisation", factorisation, 2.0),
     ];
     for (name, task, seconds) in tasks.into_iter().filter(|task| is_wanted(task.0)) {
         let results = race(&task()?, seconds)?;
         let cells =
             ["fit", "adamw", "soap", "adam-0.01", "adam-0.001"].map(|name| cell(&results, name));
-        println!("| `{name}` | {seconds} | {} | {} |", cells.join(" | "), times_sooner(&results));
+        let evaluations =
+            |name| median(of(&results.runs, name).map(|run| run.evaluations as f64).collect());
+        let (cells, sooner, share) =
+            (cells.join(" | "), times_sooner(&results), evaluations("fit") / evaluations("adamw"));
+        println!("| `{name}` | {seconds} | {cells} | {sooner} | {share:.2} |");
     }
     Ok(())
 }

@@ -31,12 +31,7 @@ fn on_rows<M: 'static, const N: usize>(
         tensors.each_ref().map(|all| all.narrow(0, trained, (rows - trained).min(2_000)));
     on_tch::batched(
         Device::Cpu,
-        move |store, seed| {
-            if std::env::var("K_ONLY").is_ok() {
-                tch::manual_seed(seed as i64 + 100)
-            };
-            build(store.root())
-        },
+        move |store, _| build(store.root()),
         move |_, _| {
             let chosen = Tensor::randint(trained, [batch_size], INT64_CPU);
             tensors.each_ref().map(|all| all.index_select(0, &chosen))

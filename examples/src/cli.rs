@@ -244,9 +244,10 @@ pub struct Physics {
     /// The units in each of the three hidden layers.
     #[arg(long, value_name = "N", default_value_t = 50, value_parser = count(4_096))]
     pub width: usize,
-    /// What the initial and boundary terms of the loss are multiplied by.
-    #[arg(long, value_name = "W", default_value_t = 1.0, value_parser = positive, allow_negative_numbers = true)]
-    pub condition_weight: f64,
+    /// What the initial and boundary terms of the loss are multiplied by. Without it, the
+    /// run chooses each one's weight.
+    #[arg(long, value_name = "W", value_parser = positive, allow_negative_numbers = true)]
+    pub condition_weight: Option<f64>,
     /// The float type.
     #[arg(long, default_value = "f32", ignore_case = true)]
     pub precision: Precision,

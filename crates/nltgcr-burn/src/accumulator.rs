@@ -2,9 +2,10 @@ use burn::module::Module;
 use burn::optim::GradientsParams;
 use burn::tensor::Tensor;
 use nltgcr_core::InputError;
-use nltgcr_core::adapter::{LossSum, Part, Share};
+use nltgcr_core::adapter::{LossSum, Part, Share, TermTable};
 
 use crate::parameters::Parameters;
+use crate::terms::{Arithmetic, Terms};
 
 /// Collects a loss in parts, such as micro-batches, inside
 /// [`Optimizer::step_accumulating`](crate::Optimizer::step_accumulating) or
@@ -18,12 +19,19 @@ pub struct Accumulator<'a, M> {
     parameters: &'a Parameters,
     /// Whether the gradient is wanted, and not the value alone.
     differentiates: bool,
+    terms: &'a mut TermTable,
     pub(crate) sum: LossSum<Tensor<1>>,
 }
 
 impl<'a, M: Module> Accumulator<'a, M> {
-    pub(crate) fn new(model: &'a M, parameters: &'a Parameters, differentiates: bool) -> Self {
-        Self { model, parameters, differentiates, sum: LossSum::default() }
+    pub(crate) fn new(
+        model: &'a M,
+        parameters: &'a Parameters,
+        differentiates: bool,
+        terms: &'a mut TermTable,
+    ) -> Self {
+        terms.begin();
+        Self { model, parameters, differentiates, terms, sum: LossSum::default() }
     }
 
     /// Adds a loss that is the mean over `samples` samples.
@@ -41,26 +49,46 @@ impl<'a, M: Module> Accumulator<'a, M> {
         self.add_part(Share::Samples(samples), loss, Some(gradients));
     }
 
-    fn add_part(&mut self, share: Share, loss: Tensor<1>, gradients: Option<GradientsParams>) {
-        const REMEDY: &str = "compute it from the model that the closure is given";
-        self.sum.add(share, || {
-            if gradients.is_none() && !loss.is_tracked() {
-                return Err(InputError::loss(format!("has no gradient; {REMEDY}")));
-            }
-            if let [entries @ (0 | 2..)] = loss.dims() {
-                let problem = format!("has {entries} entries; reduce it to one, as `mean` does");
-                return Err(InputError::loss(problem));
-            }
-            if !self.differentiates {
-                return Ok(Part { loss: loss.without_autodiff(), gradients: Vec::new() });
-            }
-            let gradients = gradients
-                .unwrap_or_else(|| GradientsParams::from_grads(loss.backward(), self.model));
-            let gradients = self.parameters.unpack_gradients(self.model, gradients);
-            if gradients.iter().all(Option::is_none) {
-                return Err(InputError::loss(format!("depends on no parameter; {REMEDY}")));
-            }
-            Ok(Part { loss: loss.without_autodiff(), gradients })
-        });
+    /// Adds terms that have a forward pass of their own. `share` is how much of each term's points
+    /// they hold: 1 for all of them, or 0.5 for each of two halves that have one name.
+    pub fn add_terms(&mut self, terms: Terms, share: f64) {
+        let Self { model, parameters, differentiates, .. } = *self;
+        let differentiate =
+            |loss| differentiate(loss, None, model, differentiates.then_some(parameters));
+        self.sum.add_terms(terms.0.part::<Arithmetic>(share, self.terms, differentiate));
     }
+
+    fn add_part(&mut self, share: Share, loss: Tensor<1>, gradients: Option<GradientsParams>) {
+        if !self.terms.is_probing() {
+            let parameters = self.differentiates.then_some(self.parameters);
+            self.sum.add(share, || differentiate(loss, gradients, self.model, parameters));
+        }
+    }
+}
+
+/// Without `parameters`, only the value is wanted.
+fn differentiate<M: Module>(
+    loss: Tensor<1>,
+    gradients: Option<GradientsParams>,
+    model: &M,
+    parameters: Option<&Parameters>,
+) -> Result<Part<Tensor<1>>, InputError> {
+    const REMEDY: &str = "compute it from the model that the closure is given";
+    if gradients.is_none() && !loss.is_tracked() {
+        return Err(InputError::loss(format!("has no gradient; {REMEDY}")));
+    }
+    if let [entries @ (0 | 2..)] = loss.dims() {
+        let problem = format!("has {entries} entries; reduce it to one, as `mean` does");
+        return Err(InputError::loss(problem));
+    }
+    let Some(parameters) = parameters else {
+        return Ok(Part { loss: loss.without_autodiff(), gradients: Vec::new() });
+    };
+    let gradients =
+        gradients.unwrap_or_else(|| GradientsParams::from_grads(loss.backward(), model));
+    let gradients = parameters.unpack_gradients(model, gradients);
+    if gradients.iter().all(Option::is_none) {
+        return Err(InputError::loss(format!("depends on no parameter; {REMEDY}")));
+    }
+    Ok(Part { loss: loss.without_autodiff(), gradients })
 }

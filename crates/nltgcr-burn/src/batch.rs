@@ -2,7 +2,7 @@
 
 use burn::module::Module;
 use nltgcr_core::adapter::{
-    Answer, Conditions, Evaluator, Facts, ModelLoss, OpenModel, Opened, Purpose,
+    Answer, Conditions, Evaluator, Facts, ModelLoss, OpenModel, Opened, Purpose, TermTable,
 };
 use nltgcr_core::{Error, InputError, Kind};
 
@@ -41,6 +41,7 @@ impl<'m, M: Module, P, E> ModelLoss<ModuleModel<'m, M>, P, E> for Closure<'_, M,
             statistics: Guard::new(&model.with_statistics(&parameters)),
             used: vec![false; parameters.ids.len()],
             samples: 0,
+            terms: TermTable::default(),
             built: Built::NotYet,
             closure: &mut *self.0,
             model,
@@ -63,6 +64,7 @@ struct OpenModule<'a, 'm, M, P, E> {
     rates: Option<Vec<f64>>,
     used: Vec<bool>,
     samples: usize,
+    terms: TermTable,
     statistics: Guard,
     built: Built<M>,
 }
@@ -87,12 +89,14 @@ impl<M: Module, P, E> OpenModule<'_, '_, M, P, E> {
         let module = self.module_at(x, None);
         // Every evaluation of a step draws the same dropout masks.
         self.parameters.device.seed(self.conditions.seed);
-        let mut sum = Accumulator::new(&module, &self.parameters, gradient.is_some());
+        let may_be_empty = self.conditions.is_distributed || self.terms.is_probing();
+        let mut sum =
+            Accumulator::new(&module, &self.parameters, gradient.is_some(), &mut self.terms);
         (self.closure)(&module, self.points, &mut sum).map_err(Error::Closure)?;
         self.samples = sum.sum.samples();
         let read = |loss: &_| Ok(device::read(Clone::clone(loss))[0]);
-        let (loss, pieces) =
-            sum.sum.finish(&mut self.used, self.conditions.is_distributed, read)?;
+        let (loss, pieces) = sum.sum.finish(&mut self.used, may_be_empty, read)?;
+        let loss = self.terms.finish(loss);
         if let Some(gradient) = gradient {
             *gradient = self.parameters.join_gradients(pieces);
         }
@@ -135,6 +139,7 @@ impl<M: Module, P, E> Evaluator<Flat, E> for OpenModule<'_, '_, M, P, E> {
 
     fn facts(&mut self) -> Facts<'_> {
         let mut facts = Facts::new(Kind::Objective);
+        facts.terms = Some(&mut self.terms);
         (facts.samples, facts.used, facts.rates) =
             (self.samples, &mut self.used, self.rates.as_deref());
         // burn copies a tensor before it writes to one that is shared.

@@ -20,6 +20,7 @@ mod parameters;
 mod schedule;
 mod soap;
 mod statistics;
+mod terms;
 
 pub use accumulator::Accumulator;
 pub use fit::functions::{check_gradient, fit, fit_observed};
@@ -34,11 +35,12 @@ pub use optimizer::{Init, Optimizer, Wrap};
 pub use schedule::Scheduler;
 pub use soap::optimizer::{InitSoap, Soap};
 pub use soap::state::SoapState;
+pub use terms::{Terms, draw_by_residual};
 
 /// What a training loop needs: the usual configs, and the traits behind `init` and `wrap`.
 pub mod prelude {
     pub use crate::{
-        Fit, FitConfig, Init, InitSoap, NestedConfig, NlTgcrConfig, SoapConfig, Wrap,
+        Fit, FitConfig, Init, InitSoap, NestedConfig, NlTgcrConfig, SoapConfig, Terms, Wrap,
         check_gradient,
     };
 }

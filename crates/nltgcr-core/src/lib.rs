@@ -82,6 +82,7 @@ pub use train::nested::config::NestedConfig;
 pub use train::nltgcr::config::{NlTgcrConfig, Normalization, StepRule};
 pub use train::rule::Rule;
 pub use train::step::{Curvature, Stall, Step};
+pub use train::terms::report::{TermReport, TermReports};
 pub use train::trainer::Trainer;
 
 /// The configs and reports of training, which the adapters export as their own.
@@ -93,7 +94,7 @@ pub mod training {
         KronLbfgsConfig, KronNlTgcrConfig, LbfgsConfig, LineSearch, Method, MetricConfig,
         NestedConfig, NesterovConfig, NewtonConfig, NlTgcrConfig, NlTgcrFullConfig,
         NonlinearCgConfig, Normalization, Outcome, Peers, Quantity, Rule, Schedule, SoapConfig,
-        SoapVariant, SsBroydenConfig, Step, StepRule, Update,
+        SoapVariant, SsBroydenConfig, Step, StepRule, TermReport, TermReports, Update,
     };
     #[cfg(feature = "checkpoint")]
     pub use crate::{

@@ -1,10 +1,11 @@
 use nltgcr_core::InputError;
-use nltgcr_core::adapter::{LossSum, Part, Share};
+use nltgcr_core::adapter::{LossSum, Part, Share, TermTable};
 use tch::{Kind, TchError, Tensor};
 
 use crate::error::framework;
 use crate::parameters::{Parameters, is_complex};
 use crate::tensors::Tensors;
+use crate::terms::{Arithmetic, Terms};
 
 /// What one call of the closure takes of each part's derivatives.
 #[derive(Clone, Copy)]
@@ -29,6 +30,7 @@ pub(crate) enum Backward<'a> {
 pub struct Accumulator<'a> {
     parameters: &'a Parameters,
     backward: Backward<'a>,
+    terms: &'a mut TermTable,
     pub(crate) sum: LossSum<Tensor>,
 }
 
@@ -61,20 +63,36 @@ fn hessian_product(
 }
 
 impl<'a> Accumulator<'a> {
-    pub(crate) fn new(parameters: &'a Parameters, backward: Backward<'a>) -> Self {
-        Self { parameters, backward, sum: LossSum::default() }
+    pub(crate) fn new(
+        parameters: &'a Parameters,
+        backward: Backward<'a>,
+        terms: &'a mut TermTable,
+    ) -> Self {
+        terms.begin();
+        Self { parameters, backward, terms, sum: LossSum::default() }
     }
 
     /// Adds a loss that is the mean over `samples` samples.
     pub fn add(&mut self, loss: Tensor, samples: usize) {
-        self.sum
-            .add(Share::Samples(samples), || differentiate(&loss, self.parameters, self.backward));
+        self.add_part(Share::Samples(samples), &loss);
     }
 
     /// Adds `weight` times a loss.
     pub fn add_weighted(&mut self, loss: Tensor, weight: f64) {
-        self.sum
-            .add(Share::Weight(weight), || differentiate(&loss, self.parameters, self.backward));
+        self.add_part(Share::Weight(weight), &loss);
+    }
+
+    /// Adds terms that have a forward pass of their own. `share` is how much of each term's points
+    /// they hold: 1 for all of them, or 0.5 for each of two halves that have one name.
+    pub fn add_terms(&mut self, terms: Terms, share: f64) {
+        let differentiate = |loss| differentiate(&loss, self.parameters, self.backward);
+        self.sum.add_terms(terms.0.part::<Arithmetic>(share, self.terms, differentiate));
+    }
+
+    fn add_part(&mut self, share: Share, loss: &Tensor) {
+        if !self.terms.is_probing() {
+            self.sum.add(share, || differentiate(loss, self.parameters, self.backward));
+        }
     }
 }
 

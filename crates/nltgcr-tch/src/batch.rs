@@ -1,7 +1,7 @@
 //! Variables and a closure, opened for the core to evaluate.
 
 use nltgcr_core::adapter::{
-    Answer, Conditions, Evaluator, Facts, ModelLoss, OpenModel, Opened, Purpose,
+    Answer, Conditions, Evaluator, Facts, ModelLoss, OpenModel, Opened, Purpose, TermTable,
 };
 use nltgcr_core::{Error, InputError, Kind};
 use tch::Tensor;
@@ -29,6 +29,7 @@ impl<P, E> ModelLoss<VariablesModel, P, E> for Closure<'_, P, E> {
         let open = OpenVariables {
             used: vec![false; parameters.tensors.len()],
             samples: 0,
+            terms: TermTable::default(),
             holds_start: address(&weights),
             holds_result: None,
             start: weights.tensors().iter().map(Tensor::shallow_clone).collect(),
@@ -52,6 +53,7 @@ struct OpenVariables<'a, P, E> {
     conditions: Conditions,
     used: Vec<bool>,
     samples: usize,
+    terms: TermTable,
     /// The address of the step's starting weights, for as long as the variables still hold them.
     holds_start: Option<Address>,
     /// The address of the inner optimizer's result, once the variables hold that.
@@ -98,7 +100,8 @@ impl<P, E> OpenVariables<'_, P, E> {
             None => Backward::Probe,
         };
         self.parameters.erase_gradients()?;
-        let mut sum = Accumulator::new(&self.parameters, backward);
+        let may_be_empty = self.conditions.is_distributed || self.terms.is_probing();
+        let mut sum = Accumulator::new(&self.parameters, backward, &mut self.terms);
         tch::with_grad(|| (self.closure)(self.points, &mut sum)).map_err(Error::Closure)?;
         self.parameters.check_no_gradients()?;
         if self.conditions.compares_losses {
@@ -108,8 +111,8 @@ impl<P, E> OpenVariables<'_, P, E> {
         }
         self.samples = sum.sum.samples();
         let read = |loss: &Tensor| loss.f_double_value(&[]).map_err(framework);
-        let (loss, gradients) =
-            sum.sum.finish(&mut self.used, self.conditions.is_distributed, read)?;
+        let (loss, gradients) = sum.sum.finish(&mut self.used, may_be_empty, read)?;
+        let loss = self.terms.finish(loss);
         let Some(out) = out else { return Ok(loss) };
         out.adopt(gradients);
         if self.buffers_after.is_none() && loss.is_finite() {
@@ -172,6 +175,7 @@ impl<P, E> Evaluator<Tensors, E> for OpenVariables<'_, P, E> {
 
     fn facts(&mut self) -> Facts<'_> {
         let mut facts = Facts::new(Kind::Objective);
+        facts.terms = Some(&mut self.terms);
         (facts.samples, facts.used, facts.has_product) =
             (self.samples, &mut self.used, self.model.is_exact);
         facts.keeps_gradient =

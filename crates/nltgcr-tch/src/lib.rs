@@ -13,6 +13,7 @@ mod optimizer;
 mod parameters;
 mod soap;
 mod tensors;
+mod terms;
 mod variables;
 
 pub use accumulator::Accumulator;
@@ -25,12 +26,13 @@ pub use nltgcr_core::training::*;
 pub use optimizer::{Init, Optimizer, Wrap};
 pub use soap::inner::Soap;
 pub use soap::optimizer::{BuildSoap, SoapOptimizer};
+pub use terms::{Terms, draw_by_residual};
 pub use variables::Variables;
 
 /// What a training loop needs: the usual configs, and the traits behind `init`, `build` and `wrap`.
 pub mod prelude {
     pub use crate::{
         BuildSoap, Fit, FitConfig, Init, NestedConfig, NlTgcrConfig, SoapConfig, SoapOptimizer,
-        Wrap, check_gradient,
+        Terms, Wrap, check_gradient,
     };
 }

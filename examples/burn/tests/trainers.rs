@@ -31,6 +31,12 @@ fn the_neural_ode_follows_unseen_spirals() {
 }
 
 #[test]
+fn poissons_equation_is_solved() {
+    let error = score(&mut Command::new(env!("CARGO_BIN_EXE_poisson")));
+    assert!(error < 1e-3, "{error}");
+}
+
+#[test]
 #[ignore = "needs NLTGCR_TEST_DATA"]
 fn real_cora_is_classified_by_the_gcn() {
     for optimizer in ["fit", "soap", "nltgcr", "adam"] {

@@ -55,7 +55,13 @@ impl FixedLoss {
     pub fn new(experiment: &str, seed: u64) -> Result<Self> {
         let place = |precision| Place::new(Backend::Flex, precision);
         let physics = |equation: Equation, options: Physics| {
-            let task = physics::Task::new(equation, &options, seed, &place(options.precision)?);
+            let task = physics::Task::new(
+                equation,
+                &options,
+                options.condition_weight,
+                seed,
+                &place(options.precision)?,
+            );
             let fixed = Self::of(equation.name(), task, "relative_error", |points| {
                 vec![points.collocation]
             });

@@ -5,6 +5,7 @@ use burn::module::{Module, Param};
 use burn::nn::Linear;
 use burn::tensor::activation::relu;
 use burn::tensor::{DType, Device, Tensor, TensorData};
+use nltgcr_jet::{Derivative, Jet};
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
@@ -96,6 +97,16 @@ impl Perceptron {
     /// With tanh.
     pub fn forward(&self, input: Tensor<2>) -> Tensor<2> {
         self.forward_with(Activation::Tanh, input)
+    }
+
+    /// [`forward`](Self::forward), with these derivatives by the inputs.
+    pub(crate) fn jet(
+        &self,
+        points: Tensor<2>,
+        derivatives: impl IntoIterator<Item = Derivative>,
+    ) -> Jet<Tensor<2>> {
+        let first = Jet::new(points, derivatives).linear(&self.layers[0]);
+        self.layers[1..].iter().fold(first, |z, layer| z.tanh().linear(layer))
     }
 
     pub(crate) fn forward_with(&self, activation: Activation, input: Tensor<2>) -> Tensor<2> {

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use anyhow::{Result, bail};
 use burn::module::Module;
 use burn::tensor::{Device, Tensor};
+use nltgcr_burn::Terms;
 use nltgcr_compare::on_burn;
 use nltgcr_compare::race::{Drawing, Objective};
 use nltgcr_compare::report::Metrics;
@@ -56,17 +57,32 @@ pub fn scalar(tensor: Tensor<1>) -> f64 {
     tensor.into_data().iter::<f64>().sum()
 }
 
+/// A task whose loss is the sum of these terms.
+pub trait InTerms: BurnTask {
+    fn terms(&self, model: &Self::Model, batch: &Self::Batch) -> Terms;
+}
+
 pub fn open<T: BurnTask>(task: T, model: T::Model, device: &Device) -> Session {
+    on_burn::session(objective(task, T::loss), model, device)
+}
+
+pub fn open_in_terms<T: InTerms>(task: T, model: T::Model, device: &Device) -> Session {
+    on_burn::session_in_terms(objective(task, T::terms), model, device)
+}
+
+fn objective<T: BurnTask, L: 'static, E>(
+    task: T,
+    loss: fn(&T, &T::Model, &T::Batch) -> L,
+) -> Objective<'static, T::Model, T::Batch, L, E> {
     let task = Rc::new(task);
     let [source, trained, measured, drawn] = [(); 4].map(|()| task.clone());
-    let objective = Objective {
+    Objective {
         batch: Box::new(move |number| Ok(source.batch(number))),
-        loss: Box::new(move |model, batch| Ok(trained.loss(model, batch))),
+        loss: Box::new(move |model, batch| Ok(loss(&trained, model, batch))),
         measure: Box::new(move |model, is_last| Ok(measured.measure(model, is_last))),
         draw: Box::new(move |model| Drawing {
             curve: drawn.drawing(model),
             field: drawn.field(model).into_iter().map(|value| value as f32).collect(),
         }),
-    };
-    on_burn::session(objective, model, device)
+    }
 }

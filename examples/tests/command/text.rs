@@ -8,7 +8,7 @@ fn the_shortest_file_trains_with_every_optimizer() {
     let file = folder.path().join("cycle.txt");
     std::fs::write(&file, "abcde".repeat(200)).unwrap();
     let runs = runs_on("text --seeds 1 --budget 20", Some(&file));
-    assert!(runs.len() == 5 && runs.iter().all(|run| run["status"] == "finished"));
+    assert!(runs.len() == 6 && runs.iter().all(|run| run["status"] == "finished"));
     assert!(metric(&runs, "soap", "validation_loss")[0] < 0.1 * 5f64.ln());
 }
 

@@ -13,6 +13,8 @@ mod fit_honesty;
 mod fit_on_burn;
 mod fit_on_tch;
 mod fit_released;
+mod fit_terms;
+mod jets;
 mod learner;
 mod libtorch_script;
 mod replicas;

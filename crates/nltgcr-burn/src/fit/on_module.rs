@@ -10,7 +10,7 @@ use burn::tensor::{Device, Tensor};
 use nltgcr_core::adapter::{self, Batches};
 use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::{
-    FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step,
+    FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step, TermReports,
 };
 
 use crate::accumulator::Accumulator;
@@ -20,6 +20,7 @@ use crate::flat::Flat;
 use crate::model::ModuleModel;
 use crate::optimizer::{Optimizer, new_trainer};
 use crate::statistics::Stateful;
+use crate::terms::Terms;
 
 /// Trains a module `M` on mini-batches or a fixed loss, with no rate. `P` is the type of a batch, or
 /// of redrawn points. [`FitConfig`] has the limits, the weight decay and the patience.
@@ -145,6 +146,12 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
         Self { fit: self.fit.with_optimizer(trainer, schedule), ..self }
     }
 
+    /// Starts the weights of a loss's terms from those in an earlier run's report, in place of 1.
+    #[must_use]
+    pub fn with_term_weights(self, earlier: &TermReports) -> Self {
+        Self { fit: self.fit.with_term_weights(earlier), ..self }
+    }
+
     /// Keeps the weights and running statistics with the lowest `validation` loss, stops when that
     /// stops improving, and leaves them in the model. The closure gets the model in evaluation mode.
     #[must_use]
@@ -259,6 +266,16 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
         self.run_accumulating(model, whole(loss))
     }
 
+    /// [`run`](Self::run) for a loss in named [`Terms`], such as an equation and its conditions. The run
+    /// chooses their weights as it goes, and reports each term.
+    pub fn run_residuals(
+        &mut self,
+        model: &mut M,
+        terms: impl FnMut(&M, &P) -> Terms,
+    ) -> Result<FitReport, FitError> {
+        self.run_accumulating(model, all_terms(terms))
+    }
+
     /// [`run`](Self::run) for a loss in parts, or one that can fail. The closure adds each part to
     /// the [`Accumulator`], so memory follows the largest.
     pub fn run_accumulating<E>(
@@ -277,6 +294,15 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
         loss: impl FnMut(&M, &P) -> Tensor<1>,
     ) -> Result<FitReport, FitError> {
         self.step_accumulating(model, whole(loss))
+    }
+
+    /// One step of [`run_residuals`](Self::run_residuals).
+    pub fn step_residuals(
+        &mut self,
+        model: &mut M,
+        terms: impl FnMut(&M, &P) -> Terms,
+    ) -> Result<FitReport, FitError> {
+        self.step_accumulating(model, all_terms(terms))
     }
 
     /// One step of [`run_accumulating`](Self::run_accumulating).
@@ -318,7 +344,17 @@ fn whole<M: Module, P>(
     }
 }
 
-/// What a validation closure may return: a number, or a tensor whose mean is taken.
+/// Terms as the one part of a loss.
+fn all_terms<M: Module, P>(
+    mut terms: impl FnMut(&M, &P) -> Terms,
+) -> impl FnMut(&M, &P, &mut Accumulator<M>) -> Result<(), Infallible> {
+    move |model, points, sum| {
+        sum.add_terms(terms(model, points), 1.0);
+        Ok(())
+    }
+}
+
+/// What a validation closure may return: a number, [`Terms`], or a tensor whose mean is taken.
 pub trait Measure {
     /// The number.
     fn into_f64(self) -> f64;
@@ -339,5 +375,11 @@ impl Measure for f32 {
 impl<const D: usize> Measure for Tensor<D> {
     fn into_f64(self) -> f64 {
         device::read(self.mean())[0]
+    }
+}
+
+impl Measure for Terms {
+    fn into_f64(self) -> f64 {
+        self.sum().map_or(f64::NAN, Measure::into_f64)
     }
 }

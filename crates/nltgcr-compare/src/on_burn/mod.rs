@@ -6,5 +6,5 @@ mod session;
 mod tasks;
 
 pub use first_order::{muon, muon_on_hidden_layers};
-pub use session::{Own, session};
-pub use tasks::{batched, fixed, try_batched, try_fixed};
+pub use session::{Own, session, session_in_terms};
+pub use tasks::{batched, fixed, residuals, try_batched, try_fixed};

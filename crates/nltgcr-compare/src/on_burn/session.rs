@@ -6,7 +6,7 @@ use burn::module::Module;
 use burn::optim::ModuleOptimizer;
 use burn::store::ModuleRecord;
 use burn::tensor::{Bytes, DType, Device, Tensor};
-use nltgcr_burn::{Accumulator, Fit, FitConfig, FitReport, Init, InputError, Wrap};
+use nltgcr_burn::{Accumulator, Fit, FitConfig, FitReport, Init, InputError, Terms, Wrap};
 
 use super::first_order;
 use super::lbfgs::{Lbfgs, sums};
@@ -27,6 +27,30 @@ impl<M> Clone for Own<'_, M> {
     }
 }
 
+/// What a task's loss gives.
+#[allow(clippy::large_enum_variant, reason = "there is one at a time")]
+pub(super) enum Evaluation {
+    Whole(Tensor<1>),
+    InTerms(Terms),
+}
+
+impl Evaluation {
+    fn add_to(self, sum: &mut Accumulator<impl Module>, samples: usize) {
+        match self {
+            Self::Whole(loss) => sum.add(loss, samples),
+            Self::InTerms(terms) => sum.add_terms(terms, 1.0),
+        }
+    }
+
+    /// With weights of 1. It is `None` if there is no term.
+    fn plain(self) -> Option<Tensor<1>> {
+        match self {
+            Self::Whole(loss) => Some(loss),
+            Self::InTerms(terms) => terms.sum(),
+        }
+    }
+}
+
 enum Trainer<'a, M, B> {
     Fixed(Box<Fit<'a, M>>),
     Fed(Box<Fit<'a, M, Drawn<B>>>),
@@ -34,7 +58,7 @@ enum Trainer<'a, M, B> {
 }
 
 struct BurnSession<'a, M, B, E> {
-    feed: Rc<Feed<'a, M, B, Tensor<1>, E>>,
+    feed: Rc<Feed<'a, M, B, Evaluation, E>>,
     model: M,
     device: Device,
     own: Vec<Own<'a, M>>,
@@ -49,11 +73,20 @@ pub fn session<'a, M: Module + 'static, B: 'a, E: 'a>(
     model: M,
     device: &Device,
 ) -> Session<'a, E> {
-    session_with(objective, model, device, Vec::new())
+    session_with(objective.map_loss(Evaluation::Whole), model, device, Vec::new())
+}
+
+/// [`session`] for a loss in terms. Every contender but burn's L-BFGS has their weights chosen as `Fit` does.
+pub fn session_in_terms<'a, M: Module + 'static, B: 'a, E: 'a>(
+    objective: Objective<'a, M, B, Terms, E>,
+    model: M,
+    device: &Device,
+) -> Session<'a, E> {
+    session_with(objective.map_loss(Evaluation::InTerms), model, device, Vec::new())
 }
 
 pub(super) fn session_with<'a, M: Module + 'static, B: 'a, E: 'a>(
-    objective: Objective<'a, M, B, Tensor<1>, E>,
+    objective: Objective<'a, M, B, Evaluation, E>,
     model: M,
     device: &Device,
     own: Vec<Own<'a, M>>,
@@ -87,8 +120,9 @@ impl<'a, M: Module + 'static, B: 'a, E: 'a> BurnSession<'a, M, B, E> {
     }
 
     fn automatic(&self, config: FitConfig, setting: &Setting) -> Trainer<'a, M, B> {
-        let fit =
-            setting.peers.iter().cloned().fold(Fit::new(setting.limit(config)), Fit::with_peers);
+        // A second stage goes on under the weights that the first has reached.
+        let fit = Fit::new(setting.limit(config)).with_term_weights(&self.report().terms);
+        let fit = setting.peers.iter().cloned().fold(fit, Fit::with_peers);
         let feed = self.feed.clone();
         Trainer::Fed(Box::new(match setting.loss {
             Loss::Fixed => return Trainer::Fixed(Box::new(fit)),
@@ -131,7 +165,7 @@ impl<'a, M: Module + 'static, B: 'a, E: 'a> Training<E> for BurnSession<'a, M, B
         let (before, feed, model) = (self.report(), &self.feed, &mut self.model);
         feed.chosen.set(batch);
         let add = |model: &M, drawn: &Drawn<B>, sum: &mut Accumulator<M>| {
-            feed.loss(model, drawn).map(|(loss, samples)| sum.add(loss, samples))
+            feed.loss(model, drawn).map(|(loss, samples)| loss.add_to(sum, samples))
         };
         let (result, own) = match &mut self.trainer {
             Trainer::Fed(fit) => (fit.step_accumulating(model, add), fit.last_step()),
@@ -140,7 +174,10 @@ impl<'a, M: Module + 'static, B: 'a, E: 'a> Training<E> for BurnSession<'a, M, B
                 (fit.step_accumulating(model, |model, (), sum| add(model, &drawn, sum)), None)
             }
             Trainer::Lbfgs(lbfgs) => {
-                return lbfgs.step(model, |model| Ok(feed.loss(model, &feed.draw_chosen())?.0));
+                return lbfgs.step(model, |model| {
+                    let loss = feed.loss(model, &feed.draw_chosen())?.0.plain();
+                    Ok(loss.unwrap_or_else(|| Tensor::full([1], f64::NAN, &self.device)))
+                });
             }
         };
         Turn::of([before, self.report()], own, result)
@@ -155,7 +192,8 @@ impl<'a, M: Module + 'static, B: 'a, E: 'a> Training<E> for BurnSession<'a, M, B
     }
 
     fn first_loss(&self) -> Result<f64, E> {
-        Ok(self.feed.first_loss(&self.model)?.into_data().iter::<f64>().sum())
+        let loss = self.feed.first_loss(&self.model)?.plain();
+        Ok(loss.map_or(f64::NAN, |loss| loss.into_data().iter::<f64>().sum()))
     }
 
     fn measure(&mut self, is_last: bool) -> Result<Metrics, E> {

@@ -6,8 +6,9 @@ use std::rc::Rc;
 use burn::module::{Module, ModuleVisitor, Param};
 use burn::optim::ModuleOptimizer;
 use burn::tensor::{Device, Tensor};
+use nltgcr_burn::Terms;
 
-use super::session::{Own, session_with};
+use super::session::{Evaluation, Own, session_with};
 use crate::race::protocol::Loss;
 use crate::task::{Closures, Task};
 
@@ -68,6 +69,43 @@ pub fn try_batched<'a, M: Module + 'static, B: 'a, E: 'a>(
     build: impl Fn(u64) -> Result<M, E> + 'a,
     batch: impl Fn(u64, usize) -> Result<B, E> + 'a,
     loss: impl Fn(&M, &B) -> Result<Tensor<1>, E> + 'a,
+    validate: impl Fn(&M) -> Result<f64, E> + 'a,
+) -> Task<'a, Own<'a, M>, E> {
+    task(
+        device,
+        build,
+        batch,
+        move |model, batch| loss(model, batch).map(Evaluation::Whole),
+        validate,
+    )
+}
+
+/// A loss in named terms, such as an equation and its conditions. The rest is as in [`batched`].
+///
+/// `fit` and L-BFGS keep their `points` for 100 evaluations, unless [`Task::redrawn_every`] says
+/// otherwise. Every contender has the terms' weights chosen as `Fit` chooses them.
+pub fn residuals<'a, M: Module + 'static, B: 'a>(
+    device: &Device,
+    build: impl Fn(u64) -> M + 'a,
+    points: impl Fn(u64, usize) -> B + 'a,
+    terms: impl Fn(&M, &B) -> Terms + 'a,
+    validate: impl Fn(&M) -> f64 + 'a,
+) -> Task<'a, Own<'a, M>> {
+    let task = task(
+        device,
+        move |seed| Ok(build(seed)),
+        move |seed, number| Ok(points(seed, number)),
+        move |model, points| Ok(Evaluation::InTerms(terms(model, points))),
+        move |model| Ok(validate(model)),
+    );
+    task.redrawn_every(100)
+}
+
+fn task<'a, M: Module + 'static, B: 'a, E: 'a>(
+    device: &Device,
+    build: impl Fn(u64) -> Result<M, E> + 'a,
+    batch: impl Fn(u64, usize) -> Result<B, E> + 'a,
+    loss: impl Fn(&M, &B) -> Result<Evaluation, E> + 'a,
     validate: impl Fn(&M) -> Result<f64, E> + 'a,
 ) -> Task<'a, Own<'a, M>, E> {
     let (closures, device) = (Rc::new(Closures { batch, loss, validate }), device.clone());

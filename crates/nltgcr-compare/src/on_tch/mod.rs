@@ -6,4 +6,4 @@ mod tasks;
 
 pub use first_order::muon_on_hidden_layers;
 pub use session::{Own, session};
-pub use tasks::{batched, fixed, try_batched, try_fixed};
+pub use tasks::{batched, fixed, residuals, try_batched, try_fixed};

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use nltgcr_tch::{Accumulator, Fit, FitConfig, FitReport, Init, InputError, Rule};
+use nltgcr_tch::{Accumulator, Fit, FitConfig, FitReport, Init, InputError, Rule, Terms};
 use tch::Tensor;
 use tch::nn::VarStore;
 
@@ -19,13 +19,36 @@ use crate::report::run::Metrics;
 #[derive(Clone)]
 pub struct Own<'a>(pub(super) Rc<dyn Fn(&VarStore) -> Made + 'a>);
 
+/// What a task's loss gives.
+pub(super) enum Evaluation {
+    Whole(Tensor),
+    InTerms(Terms),
+}
+
+impl Evaluation {
+    fn add_to(self, sum: &mut Accumulator, samples: usize) {
+        match self {
+            Self::Whole(loss) => sum.add(loss, samples),
+            Self::InTerms(terms) => sum.add_terms(terms, 1.0),
+        }
+    }
+
+    /// With weights of 1. It is `None` if there is no term.
+    fn plain(self) -> Option<Tensor> {
+        match self {
+            Self::Whole(loss) => Some(loss),
+            Self::InTerms(terms) => terms.sum(),
+        }
+    }
+}
+
 enum Trainer<'a, B> {
     Fixed(Box<Fit<'a>>),
     Fed(Box<Fit<'a, Drawn<B>>>),
 }
 
 struct TchSession<'a, M, B, E> {
-    feed: Rc<Feed<'a, M, B, Tensor, E>>,
+    feed: Rc<Feed<'a, M, B, Evaluation, E>>,
     model: M,
     store: VarStore,
     own: Vec<Own<'a>>,
@@ -40,11 +63,11 @@ pub fn session<'a, M: 'a, B: 'a, E: 'a>(
     model: M,
     store: VarStore,
 ) -> Session<'a, E> {
-    session_with(objective, model, store, Vec::new())
+    session_with(objective.map_loss(Evaluation::Whole), model, store, Vec::new())
 }
 
 pub(super) fn session_with<'a, M: 'a, B: 'a, E: 'a>(
-    objective: Objective<'a, M, B, Tensor, E>,
+    objective: Objective<'a, M, B, Evaluation, E>,
     model: M,
     store: VarStore,
     own: Vec<Own<'a>>,
@@ -90,8 +113,9 @@ impl<'a, M: 'a, B: 'a, E: 'a> TchSession<'a, M, B, E> {
     }
 
     fn automatic(&self, config: FitConfig, setting: &Setting) -> Trainer<'a, B> {
-        let fit =
-            setting.peers.iter().cloned().fold(Fit::new(setting.limit(config)), Fit::with_peers);
+        // A second stage goes on under the weights that the first has reached.
+        let fit = Fit::new(setting.limit(config)).with_term_weights(&self.report().terms);
+        let fit = setting.peers.iter().cloned().fold(fit, Fit::with_peers);
         let feed = self.feed.clone();
         Trainer::Fed(Box::new(match setting.loss {
             Loss::Fixed => return Trainer::Fixed(Box::new(fit)),
@@ -100,7 +124,7 @@ impl<'a, M: 'a, B: 'a, E: 'a> TchSession<'a, M, B, E> {
         }))
     }
 
-    fn inspect<T>(&mut self, look: impl Fn(&Objective<M, B, Tensor, E>, &M) -> T) -> T {
+    fn inspect<T>(&mut self, look: impl Fn(&Objective<M, B, Evaluation, E>, &M) -> T) -> T {
         let look = || tch::no_grad(|| look(&self.feed.objective, &self.model));
         match &mut self.trainer {
             Trainer::Fed(fit) => fit.inspect(&self.store, look).unwrap_or_else(|_| look()),
@@ -128,7 +152,7 @@ impl<'a, M: 'a, B: 'a, E: 'a> Training<E> for TchSession<'a, M, B, E> {
         let (before, feed) = (self.report(), &self.feed);
         feed.chosen.set(batch);
         let add = |drawn: &Drawn<B>, sum: &mut Accumulator| {
-            feed.loss(&self.model, drawn).map(|(loss, samples)| sum.add(loss, samples))
+            feed.loss(&self.model, drawn).map(|(loss, samples)| loss.add_to(sum, samples))
         };
         let (result, own) = match &mut self.trainer {
             Trainer::Fed(fit) => (fit.step_accumulating(&self.store, add), fit.last_step()),
@@ -148,7 +172,8 @@ impl<'a, M: 'a, B: 'a, E: 'a> Training<E> for TchSession<'a, M, B, E> {
     }
 
     fn first_loss(&self) -> Result<f64, E> {
-        Ok(self.feed.first_loss(&self.model)?.sum(None).double_value(&[]))
+        let loss = self.feed.first_loss(&self.model)?.plain();
+        Ok(loss.map_or(f64::NAN, |loss| loss.sum(None).double_value(&[])))
     }
 
     fn measure(&mut self, is_last: bool) -> Result<Metrics, E> {

@@ -3,11 +3,11 @@
 use std::convert::Infallible;
 use std::rc::Rc;
 
-use nltgcr_tch::{InnerOptimizer, InputError, Wrap};
+use nltgcr_tch::{InnerOptimizer, InputError, Terms, Wrap};
 use tch::nn::VarStore;
 use tch::{Device, TchError, Tensor};
 
-use super::session::{Own, session_with};
+use super::session::{Evaluation, Own, session_with};
 use crate::contender::alone;
 use crate::race::protocol::Loss;
 use crate::task::{Closures, Task};
@@ -65,6 +65,43 @@ pub fn try_batched<'a, M: 'a, B: 'a, E: 'a>(
     build: impl Fn(&mut VarStore, u64) -> Result<M, E> + 'a,
     batch: impl Fn(u64, usize) -> Result<B, E> + 'a,
     loss: impl Fn(&M, &B) -> Result<Tensor, E> + 'a,
+    validate: impl Fn(&M) -> Result<f64, E> + 'a,
+) -> Task<'a, Own<'a>, E> {
+    task(
+        device,
+        build,
+        batch,
+        move |model, batch| loss(model, batch).map(Evaluation::Whole),
+        validate,
+    )
+}
+
+/// A loss in named terms, such as an equation and its conditions. The rest is as in [`batched`].
+///
+/// `fit` and L-BFGS keep their `points` for 100 evaluations, unless [`Task::redrawn_every`] says
+/// otherwise. Every contender has the terms' weights chosen as `Fit` chooses them.
+pub fn residuals<'a, M: 'a, B: 'a>(
+    device: Device,
+    build: impl Fn(&mut VarStore, u64) -> M + 'a,
+    points: impl Fn(u64, usize) -> B + 'a,
+    terms: impl Fn(&M, &B) -> Terms + 'a,
+    validate: impl Fn(&M) -> f64 + 'a,
+) -> Task<'a, Own<'a>> {
+    let task = task(
+        device,
+        move |store, seed| Ok(build(store, seed)),
+        move |seed, number| Ok(points(seed, number)),
+        move |model, points| Ok(Evaluation::InTerms(terms(model, points))),
+        move |model| Ok(validate(model)),
+    );
+    task.redrawn_every(100)
+}
+
+fn task<'a, M: 'a, B: 'a, E: 'a>(
+    device: Device,
+    build: impl Fn(&mut VarStore, u64) -> Result<M, E> + 'a,
+    batch: impl Fn(u64, usize) -> Result<B, E> + 'a,
+    loss: impl Fn(&M, &B) -> Result<Evaluation, E> + 'a,
     validate: impl Fn(&M) -> Result<f64, E> + 'a,
 ) -> Task<'a, Own<'a>, E> {
     let closures = Rc::new(Closures { batch, loss, validate });

@@ -26,6 +26,19 @@ pub struct Objective<'a, M, B, T, E> {
     pub draw: Box<dyn Fn(&M) -> Drawing + 'a>,
 }
 
+#[cfg(any(feature = "burn", feature = "tch"))]
+impl<'a, M: 'a, B: 'a, T: 'a, E: 'a> Objective<'a, M, B, T, E> {
+    pub(crate) fn map_loss<U: 'a>(self, convert: fn(T) -> U) -> Objective<'a, M, B, U, E> {
+        let Self { batch, loss, measure, draw } = self;
+        Objective {
+            batch,
+            loss: Box::new(move |model, batch| loss(model, batch).map(convert)),
+            measure,
+            draw,
+        }
+    }
+}
+
 /// A model with its [`Objective`], ready for one run. `on_burn` and `on_tch` make them.
 pub struct Session<'a, E>(pub(crate) Box<dyn Training<E> + 'a>);
 

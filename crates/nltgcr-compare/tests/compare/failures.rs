@@ -42,9 +42,10 @@ fn a_closures_error_keeps_its_type_and_the_finished_runs() {
         calls.set(0);
         limit.set(90);
         assert!(matches!(comparison.run(&task), Err(Error::Closure(Unplugged))));
-        // Two of the three runs had finished. One more call is for the race's identity.
+        // Two of the three runs had finished. One more call is for the race's identity, and one for
+        // the loss that the last run ends at.
         calls.set(0);
-        limit.set(41);
+        limit.set(42);
         assert_eq!(comparison.run(&task).unwrap().runs.len(), 3);
     }
 }
@@ -75,8 +76,9 @@ fn an_interrupted_race_resumes_to_the_same_results() {
         }
     };
     assert!(breaks > 15, "{breaks}");
-    // Each start evaluates once, for the race's identity.
-    assert_eq!((losses(&resumed), calls.get()), (losses(&whole), unbroken_calls + breaks));
+    assert_eq!(losses(&resumed), losses(&whole));
+    // Each start evaluates once for the race's identity, and at most once to confirm a stored loss.
+    assert!((breaks..=2 * breaks).contains(&(calls.get() - unbroken_calls)));
 }
 
 #[test]

@@ -37,3 +37,22 @@ fn a_tch_model_gets_a_verdict_that_repeats_with_an_optimizer_of_its_own() {
     );
     assert!(place.read("report.html").contains("fit.run(&amp;store"));
 }
+
+#[test]
+fn a_loss_in_terms_is_raced_by_every_default_contender() {
+    let misfit = |model: &nn::Sequential, x: &Tensor| model.forward(x) - x.sin();
+    let task = on_tch::residuals(
+        Device::Cpu,
+        network,
+        |_, _| Tensor::rand([20, 1], (Kind::Float, Device::Cpu)) * 2.0,
+        |model, x| {
+            nltgcr_tch::Terms::new()
+                .with("right", misfit(model, x) * 3.0)
+                .with("left", misfit(model, &-x))
+        },
+        |model| error(model, 0.1).double_value(&[]),
+    );
+    let results = Place::new().comparison().with_budget(150).run(&task).unwrap();
+    assert_eq!(names(&results).len(), 5, "{results}");
+    assert!(losses(&results).iter().all(|loss| loss.unwrap() < 0.1), "{results}");
+}

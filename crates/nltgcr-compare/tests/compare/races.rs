@@ -49,7 +49,7 @@ fn everyone_gets_the_same_weights_and_batches() {
         on_burn::batched(&device(), |_| Network::new(), draw, Network::error, Network::validation);
     let results =
         place.comparison().with_tuning_seeds(0).with(Contender::nltgcr()).run(&task).unwrap();
-    assert_eq!(names(&results).len(), 4);
+    assert_eq!(names(&results).len(), 5);
 
     let seen = seen.borrow();
     assert!(seen.values().all(|sums| sums.len() == 1));

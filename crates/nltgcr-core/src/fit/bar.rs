@@ -25,9 +25,11 @@ impl Bar {
         self.validation_loss =
             report.validation_loss.or(report.validation_score).or(self.validation_loss);
         let validation = self.validation_loss.map(|loss| format!(", validation {loss:.2e}"));
-        let FitReport { evaluations, loss, .. } = report;
+        let FitReport { evaluations, loss, terms, .. } = report;
         let validation = validation.unwrap_or_default();
-        self.bar.set_message(format!("{evaluations} evaluations, loss {loss:.2e}{validation}"));
+        let terms = if terms.len() > 1 { format!(" ({terms})") } else { String::new() };
+        self.bar
+            .set_message(format!("{evaluations} evaluations, loss {loss:.2e}{terms}{validation}"));
         self.bar.set_position((share * LENGTH as f64) as u64);
         if report.outcome.is_some() {
             self.bar.finish_and_clear();

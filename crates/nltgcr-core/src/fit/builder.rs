@@ -23,6 +23,8 @@ use crate::base::error::InputError;
 use crate::base::peers::Peers;
 use crate::first_order::groups::Group;
 use crate::train::rule::Rule;
+use crate::train::terms::report::TermReports;
+use crate::train::terms::weighting::inherit;
 use crate::train::trainer::Trainer;
 use crate::vector::Weights;
 
@@ -66,6 +68,7 @@ impl<'a, V: Weights, View: ?Sized> Fit<'a, V, View> {
     }
 
     fn with_method<P>(self, mut method: Stepping<'a, V, View, P>) -> Fit<'a, V, View, P> {
+        method.trainer_mut().terms = self.method.trainer().terms.clone();
         let Self { run, validator, progress, reopening, file, misuse, new_trainer, .. } = self;
         method.trainer_mut().peers = run.ranks.peers();
         Fit { method, run, validator, progress, reopening, file, misuse, new_trainer }
@@ -87,9 +90,10 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
 
     pub fn with_optimizer(
         mut self,
-        trainer: Trainer<V>,
+        mut trainer: Trainer<V>,
         schedule: impl FnMut(f64) -> f64 + 'a,
     ) -> Self {
+        trainer.terms = self.method.trainer().terms.clone();
         let Stepping::Automatic(Automatic { batches, .. }) = self.method else {
             let misuse =
                 InputError::unsuited("`with_optimizer`", "a `Fit` that has been given its batches");
@@ -98,6 +102,11 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
         let peers = trainer.peers().or(self.run.ranks.peers());
         self.method = Stepping::Scheduled(Scheduled::new(trainer, batches, schedule));
         peers.into_iter().fold(self, Self::with_peers)
+    }
+
+    pub fn with_term_weights(mut self, earlier: &TermReports) -> Self {
+        inherit(&mut self.method.trainer_mut().terms, earlier);
+        self
     }
 
     pub fn validate(self, validation: impl FnMut(&View) -> f64 + 'a) -> Self {

@@ -183,13 +183,16 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
                 evaluations: 0,
                 ..HistoryEntry::of(&before, 0.0)
             });
+            history.record_terms(&self.method.terms_before());
         }
         let seconds = limits.read_clock();
         if report.steps == before.steps {
             return Ok(ending.or_else(|| self.run.limit()));
         }
         (report.validation_loss, report.validation_score) = (None, None);
+        report.terms = self.method.terms();
         history.record(HistoryEntry::of(report, seconds));
+        history.record_terms(&report.terms);
         if self.method.is_validation_due(&self.run) {
             self.validate_once(model)?;
             self.run.limits.read_clock();
@@ -292,7 +295,8 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
         let Run { report, limits, validation, .. } = &mut self.run;
         // A run that is loaded under a smaller budget has none left to count them in.
         report.evaluations += evaluations.min(limits.budget().saturating_sub(report.evaluations));
-        (report.loss, report.best_step) = (measured, validation.best().map(|best| best.step));
+        (report.loss, report.terms) = (measured, self.method.terms());
+        report.best_step = validation.best().map(|best| best.step);
         if let Some((validator, best)) = self.validator.as_ref().zip(validation.best()) {
             validator.show(&mut self.run, best.loss);
         }

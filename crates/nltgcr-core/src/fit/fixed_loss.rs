@@ -120,9 +120,12 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
         loss: &mut dyn ModelLoss<M, P, E>,
     ) -> Result<Taken, Error<E>> {
         let key = self.seed_and_rank(run, model);
-        if self.points.draw_if_due(run.report.evaluations, model, key)? {
+        let has_drawn = self.points.draw_if_due(run.report.evaluations, model, key)?;
+        if has_drawn {
             self.trainer.loss_changed();
         }
+        let points = self.points.present(model, key)?;
+        run.weigh_terms(&mut self.trainer, Trainee { model, loss, points }, has_drawn)?;
         if self.checks.is_due && run.evaluations_left() >= SMALLEST_CHECKED_BUDGET {
             self.check_gradient(run, model, loss)?;
         }

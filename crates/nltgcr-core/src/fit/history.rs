@@ -6,6 +6,7 @@ use std::path::Path;
 use super::report::FitReport;
 use crate::base::settings::data;
 use crate::checkpoint::write_atomically;
+use crate::train::terms::report::TermReports;
 
 data! {
     /// A `Fit` after one step, or at step 0 before the first.
@@ -32,6 +33,9 @@ data! {
     #[derive(Default)]
     pub struct History {
         entries: Vec<HistoryEntry>,
+        /// Each term's name, and its mean square at each entry.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        terms: Vec<(String, Vec<Option<f64>>)>,
     }
 }
 
@@ -56,6 +60,24 @@ impl History {
         self.entries.push(entry);
     }
 
+    /// Gives the last entry its terms.
+    pub(super) fn record_terms(&mut self, terms: &TermReports) {
+        for term in terms.iter() {
+            if self.term(term.name()).is_none() {
+                self.terms.push((term.name().to_owned(), Vec::new()));
+            }
+        }
+        for (name, values) in &mut self.terms {
+            values.resize(self.entries.len() - 1, None);
+            values.push(terms.named(name).map(|term| term.mean_square));
+        }
+    }
+
+    /// The mean square of the term of this name, at each of the [`entries`](Self::entries) that had it.
+    pub fn term(&self, name: &str) -> Option<&[Option<f64>]> {
+        self.terms.iter().find(|term| term.0 == name).map(|term| &term.1[..])
+    }
+
     /// The entries of this step and the later ones.
     pub(super) fn since(&self, step: usize) -> &[HistoryEntry] {
         &self.entries[self.entries.partition_point(|entry| entry.step < step)..]
@@ -78,12 +100,20 @@ impl History {
     pub fn write_csv(&self, mut writer: impl Write) -> std::io::Result<()> {
         let has_scores = self.entries.iter().any(|entry| entry.validation_score.is_some());
         let last_column = if has_scores { "validation_score" } else { "validation_loss" };
-        writeln!(writer, "step,evaluations,seconds,loss,{last_column}")?;
-        for entry @ HistoryEntry { step, evaluations, seconds, loss, .. } in &self.entries {
-            let validation = entry.validation_loss.or(entry.validation_score);
-            let validation = validation.map(|result| format!("{result:e}")).unwrap_or_default();
-            writeln!(writer, "{step},{evaluations},{seconds:.6},{loss:e},{validation}")?;
+        write!(writer, "step,evaluations,seconds,loss,{last_column}")?;
+        for (name, _) in &self.terms {
+            // The word in front keeps a spreadsheet from reading a name as a formula.
+            write!(writer, ",\"term {}\"", name.replace('"', "\"\""))?;
         }
-        Ok(())
+        let cell = |value: Option<f64>| value.map(|value| format!("{value:e}")).unwrap_or_default();
+        for (index, entry) in self.entries.iter().enumerate() {
+            let HistoryEntry { step, evaluations, seconds, loss, .. } = entry;
+            let validation = cell(entry.validation_loss.or(entry.validation_score));
+            write!(writer, "\n{step},{evaluations},{seconds:.6},{loss:e},{validation}")?;
+            for (_, values) in &self.terms {
+                write!(writer, ",{}", cell(values.get(index).copied().flatten()))?;
+            }
+        }
+        writeln!(writer)
     }
 }

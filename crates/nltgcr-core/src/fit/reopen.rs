@@ -13,6 +13,7 @@ use super::validator::{Remeasured, Validator};
 use crate::base::error::{Error, InputError, Quantity};
 use crate::base::outcome::Outcome;
 use crate::train::model::{Model, ModelLoss};
+use crate::train::terms::report::TermReports;
 use crate::vector::Weights;
 
 const OTHER_MODEL: InputError = InputError::Unsuited {
@@ -36,6 +37,7 @@ pub struct Reopening {
 /// What this call's closures make of the model.
 struct Measured {
     loss: f64,
+    terms: TermReports,
     validation: Option<f64>,
     best: Option<Remeasured>,
     has_changed: bool,
@@ -52,6 +54,7 @@ impl Reopening {
         FitReport {
             outcome,
             loss: f64::NAN,
+            terms: TermReports::default(),
             validation_loss: None,
             validation_score: None,
             ..report
@@ -151,7 +154,13 @@ impl Reopening {
         // While a run on batches goes on, its loss is no measurement of the present weights.
         let is_unmeasured = stored.is_nan() || (run.report.is_batched && outcome.is_none());
         if request.loss_changed || (is_unmeasured && !has_changed) {
-            return Ok(Measured { loss: f64::NAN, validation: None, best, has_changed });
+            return Ok(Measured {
+                loss: f64::NAN,
+                terms: TermReports::default(),
+                validation: None,
+                best,
+                has_changed,
+            });
         }
         let (loss, _) = method.measure(run, model, loss)?;
         if !loss.is_finite() {
@@ -163,12 +172,12 @@ impl Reopening {
         has_changed |= is_repeatable && run.differ([stored, loss], first);
         let is_shown = outcome.is_some() || has_changed;
         let validation = validator.filter(|_| is_shown).map(|own| own.measure(run, model));
-        Ok(Measured { loss, validation, best, has_changed })
+        Ok(Measured { loss, terms: method.terms(), validation, best, has_changed })
     }
 }
 
 fn show<View: ?Sized>(run: &mut Run, validator: Option<&Validator<View>>, measured: &Measured) {
-    run.report.loss = measured.loss;
+    (run.report.loss, run.report.terms) = (measured.loss, measured.terms);
     validator.zip(measured.validation).inspect(|&(validator, loss)| validator.show(run, loss));
 }
 
@@ -185,6 +194,7 @@ fn forget_if_altered(run: &mut Run, model: &impl Model) -> Result<(), InputError
 fn begin_anew<V: Weights, View: ?Sized, P>(run: &mut Run, method: &mut Stepping<V, View, P>) {
     method.loss_changed(run);
     run.validation.begin_anew(&run.report);
+    run.report.terms = TermReports::default();
     if run.report.outcome.is_some() {
         run.validation.renew_patience(run.report.evaluations);
     }
@@ -209,6 +219,7 @@ fn reopen(run: &mut Run, model: &mut impl Model, renews_patience: bool) -> Resul
     }
     let report = &mut run.report;
     (report.outcome, report.stall, report.validation_fault) = (None, None, None);
+    report.terms = TermReports::default();
     // The report was of the best weights. Until a step measures the last ones, their loss is the history's.
     let last = run.history.entries().last().filter(|_| !report.loss.is_nan());
     (report.loss, report.validation_loss, report.validation_score) =

@@ -5,6 +5,7 @@ use std::fmt::{Display, Formatter};
 use crate::base::outcome::Outcome;
 use crate::base::settings::data;
 use crate::train::step::{Stall, Step};
+use crate::train::terms::report::TermReports;
 use crate::vector::Precision;
 
 data! {
@@ -60,6 +61,8 @@ data! {
         pub skipped_batches: usize,
         /// How often the run has diverged, and gone back to its best weights with a lower rate.
         pub divergences: usize,
+        /// Each term of a loss in terms. `loss` is their sum, with 1 for each weight that the run chooses.
+        pub terms: TermReports,
     }
 
     /// A sign that the weights which validated best are not the ones that you wanted.
@@ -144,6 +147,9 @@ impl Display for ValidationFault {
 impl Display for FitReport {
     fn fmt(&self, formatter: &mut Formatter<'_>) -> std::fmt::Result {
         write!(formatter, "after {} evaluations, a loss of {:.1e}", self.evaluations, self.loss)?;
+        if self.terms.len() > 1 {
+            write!(formatter, " ({})", self.terms)?;
+        }
         if self.is_batched {
             let batches =
                 if self.outcome.is_some() { " on a sample of the" } else { " on the latest" };

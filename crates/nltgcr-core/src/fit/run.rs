@@ -6,8 +6,13 @@ use super::limits::{Limits, Spent};
 use super::ranks::Ranks;
 use super::report::FitReport;
 use super::validation::Validation;
+use crate::base::error::Error;
 use crate::base::outcome::Outcome;
 use crate::base::stored::stored;
+use crate::train::model::{Model, Trainee};
+use crate::train::terms::weighting::Weighting;
+use crate::train::trainer::Trainer;
+use crate::vector::Weights;
 
 stored! {
     #[derive(Default)]
@@ -20,6 +25,8 @@ stored! {
         pub validation: Validation,
         /// What its data are drawn from, once there are any. It is the same on every rank.
         seed: Option<u64>,
+        #[serde(default)]
+        weighting: Weighting,
     } scratch {
         pub config: FitConfig,
         pub ranks: Ranks,
@@ -72,6 +79,20 @@ impl Run {
         let seed =
             self.seed.get_or_insert_with(|| self.ranks.of_first((own() >> 12) as f64) as u64);
         [*seed, self.ranks.rank() as u64]
+    }
+
+    /// Lets the weights of a loss's terms move, if that is due, and counts what it costs.
+    pub fn weigh_terms<V: Weights, M: Model<Weights = V>, P, E>(
+        &mut self,
+        trainer: &mut Trainer<V>,
+        trainee: Trainee<M, P, E>,
+        has_new_points: bool,
+    ) -> Result<(), Error<E>> {
+        let (counts, before) =
+            ([self.report.evaluations, self.evaluations_left()], trainer.evaluations);
+        let result = self.weighting.update(trainer, trainee, counts, has_new_points);
+        self.report.evaluations += trainer.evaluations - before;
+        result
     }
 
     /// Whether two measurements of a loss differ by more than another processor's rounding could. A

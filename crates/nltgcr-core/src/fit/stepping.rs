@@ -9,8 +9,10 @@ use super::snapshot::Snapshot;
 use crate::base::error::{Error, InputError};
 use crate::base::outcome::Outcome;
 use crate::base::stored::stored;
+use crate::problem::terms::TermTable;
 use crate::train::model::{Model, ModelLoss};
 use crate::train::step::Step;
+use crate::train::terms::report::TermReports;
 use crate::train::trainer::Trainer;
 use crate::vector::Weights;
 
@@ -31,6 +33,8 @@ stored! {
         automatic: AutomaticState,
         #[serde(default)]
         scheduled: ScheduledState,
+        #[serde(default)]
+        terms: TermTable,
     }
 
     /// Which of them a run has. A resumed one must have the same.
@@ -82,7 +86,8 @@ impl<V: Weights, View: ?Sized, P> Stepping<'_, V, View, P> {
     }
 
     pub fn state(&self) -> SteppingState {
-        let none = SteppingState::default();
+        let none =
+            SteppingState { terms: self.trainer().terms.clone(), ..SteppingState::default() };
         match self {
             Self::FixedLoss(own) => SteppingState { fixed_loss: own.state(), ..none },
             Self::Automatic(own) => SteppingState { automatic: own.state(), ..none },
@@ -91,6 +96,7 @@ impl<V: Weights, View: ?Sized, P> Stepping<'_, V, View, P> {
     }
 
     pub fn resume(&mut self, state: SteppingState) {
+        self.trainer_mut().terms = state.terms;
         match self {
             Self::FixedLoss(own) => own.resume(state.fixed_loss),
             Self::Automatic(own) => own.resume(state.automatic),
@@ -168,6 +174,21 @@ impl<V: Weights, View: ?Sized, P> Stepping<'_, V, View, P> {
             Self::Automatic(own) => own.loss_changed(),
             Self::Scheduled(own) => own.trainer.loss_changed(),
         }
+    }
+
+    /// The loss's terms, as the last step left them or the last measurement found them.
+    pub fn terms(&self) -> TermReports {
+        let table = &self.trainer().terms;
+        TermReports::at(&table.shown, table)
+    }
+
+    /// Those that go with the last step's `loss_before`.
+    pub fn terms_before(&self) -> TermReports {
+        let table = &self.trainer().terms;
+        TermReports::at(
+            if table.before_step.values.is_empty() { &table.shown } else { &table.before_step },
+            table,
+        )
     }
 
     /// Whether the report's loss is from an evaluation in the last step.

@@ -3,6 +3,7 @@
 //! Both of its methods are required, so a wrapper cannot leave anything out. A user's [`Problem`] or
 //! [`Batch`] is converted once, where it enters.
 
+use super::terms::TermTable;
 use super::traits::{Batch, Kind, Problem};
 use crate::base::error::Error;
 use crate::vector::Vector;
@@ -79,13 +80,23 @@ pub struct Facts<'a> {
     /// In a framework that steps and clips each parameter by itself, as burn does: a rate for each,
     /// or an empty list if all have the step's.
     pub rates: Option<&'a [f64]>,
+    /// Where it keeps its loss's terms, if a loss can have any.
+    pub terms: Option<&'a mut TermTable>,
 }
 
 impl Facts<'_> {
     /// Those of a plain function of this kind.
     pub fn new(kind: Kind) -> Self {
         let (keeps_gradient, has_product) = (false, false);
-        Self { kind, samples: 1, used: &mut [], keeps_gradient, has_product, rates: None }
+        Self {
+            kind,
+            samples: 1,
+            used: &mut [],
+            keeps_gradient,
+            has_product,
+            rates: None,
+            terms: None,
+        }
     }
 }
 
@@ -130,6 +141,7 @@ impl<V: Vector, B: Batch<V> + ?Sized> Evaluator<V, B::Error> for OfBatch<'_, B> 
 
     fn facts(&mut self) -> Facts<'_> {
         Facts {
+            terms: None,
             kind: self.0.kind(),
             samples: self.0.samples(),
             keeps_gradient: self.0.keeps_gradient(),

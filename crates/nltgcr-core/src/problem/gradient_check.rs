@@ -30,8 +30,8 @@ const SHARP: f64 = 0.01;
 
 /// What to do about a model's wrong gradient.
 pub(crate) const REMEDY: &str = "Look for a `detach`, or for a derivative by the inputs that was \
-    taken with `backward`, which has no gradient of its own: see \"Derivatives by the inputs\" in \
-    docs/exact-gradients.md";
+    taken with `backward`, which has no gradient of its own: carry it with `nltgcr-jet`, as in \
+    docs/equations.md";
 
 /// What [`check_gradient`] found along the direction where the gradient did worst. It prints as a
 /// verdict.

@@ -11,5 +11,6 @@ pub mod linear;
 mod products;
 pub mod progress;
 pub mod slots;
+pub mod terms;
 pub mod traits;
 mod warm_start;

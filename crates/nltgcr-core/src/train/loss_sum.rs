@@ -84,6 +84,13 @@ impl<T: Add<Output = T> + Mul<f64, Output = T>> LossSum<T> {
         }
     }
 
+    /// Adds what [`TermList::part`](crate::adapter::TermList::part) has given.
+    pub fn add_terms(&mut self, part: Result<Option<Part<T>>, InputError>) {
+        if let Some(part) = part.transpose() {
+            self.add(Share::Weight(1.0), || part);
+        }
+    }
+
     /// This process's weight in a data-parallel mean. Weighted parts alone count as one sample.
     pub fn samples(&self) -> usize {
         self.samples.max(self.weighted.is_some().into())

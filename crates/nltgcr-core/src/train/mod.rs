@@ -15,4 +15,5 @@ pub mod rule;
 mod soap;
 pub mod step;
 mod step_context;
+pub mod terms;
 pub mod trainer;

@@ -8,6 +8,7 @@ use super::trainer::Trainer;
 use crate::base::error::Error;
 use crate::problem::evaluator::Purpose;
 use crate::problem::gradient_check::{DIRECTIONS, GradientCheck};
+use crate::problem::terms::TermTable;
 use crate::vector::Weights;
 
 /// What becomes of the weights that some work leaves.
@@ -23,6 +24,11 @@ pub fn reseed<M: Model>(trainer: &mut Trainer<M::Weights>, model: &M) {
     if trainer.steps() > 0 {
         trainer.seed_user(model);
     }
+}
+
+/// Lends the table to an open model, or takes it back.
+fn swap_terms<V, E>(table: &mut TermTable, open: &mut Opened<V, E>) {
+    open.model.facts().terms.into_iter().for_each(|own| std::mem::swap(own, table));
 }
 
 impl<V: Weights> Trainer<V> {
@@ -52,9 +58,24 @@ impl<V: Weights> Trainer<V> {
         trainee: Trainee<M, P, E>,
     ) -> Result<Step, Error<E>> {
         let conditions = self.conditions(trainee.model);
-        self.on_open_model(trainee, conditions, Close::Commit, |trainer, open| {
-            trainer.step_within(allowance, rate, &mut open.weights, &open.layout, &mut *open.model)
-        })
+        let mut step =
+            self.on_open_model(trainee, conditions, Close::Commit, |trainer, open| {
+                trainer.step_within(
+                    allowance,
+                    rate,
+                    &mut open.weights,
+                    &open.layout,
+                    &mut *open.model,
+                )
+            })?;
+        let terms = &mut self.terms;
+        if step.loss.is_finite() {
+            let (after, loss_after) = terms.find(step.loss_after.unwrap_or(step.loss));
+            (terms.before_step, step.loss) = terms.find(step.loss);
+            (terms.shown, terms.after_step) = (after.clone(), after);
+            step.loss_after = step.loss_after.and(Some(loss_after));
+        }
+        Ok(step)
     }
 
     pub(crate) fn check_trainee<M: Model<Weights = V>, P, E>(
@@ -78,11 +99,31 @@ impl<V: Weights> Trainer<V> {
     ) -> Result<f64, Error<E>> {
         let mut conditions = self.conditions(trainee.model);
         conditions.seed = seed.unwrap_or(conditions.seed);
-        self.on_open_model(trainee, conditions, Close::Undo, |trainer, open| {
+        let value = self.on_open_model(trainee, conditions, Close::Undo, |trainer, open| {
             let x = &open.weights;
-            let value =
-                trainer.outside_a_step(&mut *open.model, |loss| loss.evaluate(x, Purpose::Value));
-            Ok(value?.unwrap_or(f64::NAN))
+            trainer.outside_a_step(&mut *open.model, |loss| loss.evaluate(x, Purpose::Value))
+        })?;
+        let (sample, plain) = self.terms.find(value.unwrap_or(f64::NAN));
+        self.terms.shown = sample;
+        Ok(plain)
+    }
+
+    /// The squared norm of the gradient under a [`TermTable`]'s `probe`.
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn probe_term<M: Model<Weights = V>, P, E>(
+        &mut self,
+        trainee: Trainee<M, P, E>,
+        probe: (usize, u64),
+    ) -> Result<f64, Error<E>> {
+        let conditions = self.conditions(trainee.model);
+        self.evaluations += 1;
+        self.on_open_model(trainee, conditions, Close::Undo, |trainer, open| {
+            open.model.facts().terms.into_iter().for_each(|table| table.probe = Some(probe));
+            let (x, mut gradient) = (&open.weights, open.weights.zeros());
+            trainer.outside_a_step(&mut *open.model, |loss| {
+                loss.evaluate(x, Purpose::Gradient(&mut gradient))
+            })?;
+            Ok(gradient.entries().iter().map(|entry| entry * entry).sum())
         })
     }
 
@@ -101,7 +142,11 @@ impl<V: Weights> Trainer<V> {
             if open.has_moved {
                 self.restart();
             }
+            self.terms.samples.clear();
+            swap_terms(&mut self.terms, &mut open);
             let result = catch_unwind(AssertUnwindSafe(|| work(self, &mut open)));
+            swap_terms(&mut self.terms, &mut open);
+            self.terms.probe = None;
             let closed = match result {
                 Ok(Ok(_)) if close == Close::Commit => open.model.commit(open.weights),
                 _ => open.model.undo(open.weights),

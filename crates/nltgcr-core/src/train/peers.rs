@@ -1,8 +1,10 @@
 //! Data-parallel training, on whatever can sum a buffer over processes.
 
 use crate::base::error::{Error, InputError};
+use crate::base::noise;
 use crate::base::peers::Peers;
 use crate::problem::evaluator::{Answer, Evaluator, Facts, Purpose};
+use crate::problem::terms::TermTable;
 use crate::vector::{Precision, Vector};
 
 /// Sums `numbers` over the ranks, unless any has failed. Then all fail alike.
@@ -61,22 +63,67 @@ impl<V: Vector, E> Evaluator<V, E> for Averaged<'_, V, E> {
         let fits = InputError::check_length("the gradient", x.dimension(), size);
         let result = result.and_then(|value| Ok(fits.map(|()| value)?));
 
-        let Facts { samples, used, .. } = self.batch.facts();
+        let Facts { samples, used, terms, .. } = self.batch.facts();
+        let has_terms = terms.as_ref().is_some_and(|table| !table.terms.is_empty());
         // A rank without samples has no say, even if its mean is NaN.
         let weighted = |number: f64| if samples == 0 { 0.0 } else { samples as f64 * number };
-        let mut header = vec![samples as f64, weighted(*result.as_ref().unwrap_or(&0.0))];
+        let mut header =
+            vec![samples as f64, weighted(*result.as_ref().unwrap_or(&0.0)), has_terms.into()];
         header.extend(used.iter().map(|&used| f64::from(used)));
         exchange(self.peers, result, &mut header)?;
-        used.iter_mut().zip(&header[2..]).for_each(|(used, &ranks)| *used = ranks > 0.0);
+        used.iter_mut().zip(&header[3..]).for_each(|(used, &ranks)| *used = ranks > 0.0);
         if let Some(out) = purpose.derivative() {
             sum_shares(self.peers, out, |entry| weighted(entry) / header[0]);
         }
-        Ok(Some(header[1] / header[0]))
+        let mean = header[1] / header[0];
+        if header[2] == 0.0 {
+            return Ok(Some(mean));
+        }
+        average_terms(self.peers, terms, |value| weighted(value) / header[0]).map(Some)
     }
 
     fn facts(&mut self) -> Facts<'_> {
         self.batch.facts()
     }
+}
+
+/// Replaces the last evaluation's terms by the sum of every rank's `share` of them, and returns its loss.
+fn average_terms<E>(
+    peers: &dyn Peers,
+    table: Option<&mut TermTable>,
+    share: impl Fn(f64) -> f64,
+) -> Result<f64, Error<E>> {
+    let mut none = TermTable::default();
+    let table = table.unwrap_or(&mut none);
+    let mut sample = table.samples.pop().unwrap_or_default();
+    let present = table
+        .terms
+        .iter()
+        .zip(&sample.values)
+        .map(|(term, value)| value.and(Some((&term.name, term.given))));
+    let description = format!("{:?}", present.collect::<Vec<_>>());
+    let fingerprint = description
+        .bytes()
+        .zip(noise::uniform(0))
+        .map(|(byte, weight)| f64::from(byte) * weight)
+        .sum();
+    agree(peers, Ok::<_, Error<E>>(()), [fingerprint, 0.0, 0.0, 0.0]).map_err(|_| {
+        InputError::unsuited("data-parallel training", "the same terms on every rank")
+    })?;
+
+    let mut numbers: Vec<f64> =
+        sample.values.iter().flatten().chain([&sample.rest]).map(|&value| share(value)).collect();
+    peers.sum(&mut numbers);
+    sample
+        .values
+        .iter_mut()
+        .flatten()
+        .chain([&mut sample.rest])
+        .zip(numbers)
+        .for_each(|(own, mean)| *own = mean);
+    let loss = table.weighted(&sample);
+    table.samples.push(sample);
+    Ok(loss)
 }
 
 /// Replaces each entry by the sum of every rank's `share` of it.

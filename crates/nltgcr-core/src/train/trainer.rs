@@ -22,6 +22,7 @@ use crate::problem::flow::{Flow, Halt};
 use crate::problem::gradient_check::{GradientCheck, check_along, room_for_check};
 use crate::problem::progress::Progress;
 use crate::problem::slots::X;
+use crate::problem::terms::TermTable;
 use crate::problem::traits::{Batch, Kind};
 use crate::vector::blocks::matrix::Matrix;
 use crate::vector::{Layout, Weights, Workspace};
@@ -76,6 +77,8 @@ pub struct Trainer<V> {
     pub(crate) is_compared: bool,
     /// Whether a loss that breaks its promise to be fixed is followed, and not refused.
     pub(crate) follows_changes: bool,
+    /// Those of the loss, if it is in terms.
+    pub(crate) terms: TermTable,
     drawn_seed: Option<u64>,
     /// Failed steps since the last good one.
     failures: u64,
@@ -107,6 +110,7 @@ impl<V: Weights> Trainer<V> {
             space: None,
             peers: None,
             is_compared: false,
+            terms: TermTable::default(),
             drawn_seed: None,
             failures: 0,
             evaluations: 0,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nltgcr_core::adapter::{self, Batches};
 use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::{
-    FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step,
+    FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step, TermReports,
 };
 use tch::{Kind, Tensor};
 
@@ -16,6 +16,7 @@ use crate::batch::Closure;
 use crate::model::VariablesModel;
 use crate::optimizer::{Optimizer, new_trainer};
 use crate::tensors::Tensors;
+use crate::terms::Terms;
 use crate::variables::Variables;
 
 /// Trains variables on mini-batches or a fixed loss, with no rate. `P` is the type of a batch, or of
@@ -122,6 +123,12 @@ impl<'a, P> Fit<'a, P> {
         model.others.append(&mut self.model.others);
         self.model = model;
         Self { fit: self.fit.with_optimizer(trainer, schedule), ..self }
+    }
+
+    /// Starts the weights of a loss's terms from those in an earlier run's report, in place of 1.
+    #[must_use]
+    pub fn with_term_weights(self, earlier: &TermReports) -> Self {
+        Self { fit: self.fit.with_term_weights(earlier), ..self }
     }
 
     /// Keeps the variables and buffers with the lowest `validation` loss, stops when that stops
@@ -238,6 +245,16 @@ impl<'a, P> Fit<'a, P> {
         self.run_accumulating(variables, whole(loss))
     }
 
+    /// [`run`](Self::run) for a loss in named [`Terms`], such as an equation and its conditions. The run
+    /// chooses their weights as it goes, and reports each term.
+    pub fn run_residuals(
+        &mut self,
+        variables: impl Into<Variables>,
+        terms: impl FnMut(&P) -> Terms,
+    ) -> Result<FitReport, FitError> {
+        self.run_accumulating(variables, all_terms(terms))
+    }
+
     /// [`run`](Self::run) for a loss in parts, or one that can fail. The closure adds each part to
     /// the [`Accumulator`], so memory follows the largest.
     pub fn run_accumulating<E>(
@@ -257,6 +274,15 @@ impl<'a, P> Fit<'a, P> {
         loss: impl FnMut(&P) -> Tensor,
     ) -> Result<FitReport, FitError> {
         self.step_accumulating(variables, whole(loss))
+    }
+
+    /// One step of [`run_residuals`](Self::run_residuals).
+    pub fn step_residuals(
+        &mut self,
+        variables: impl Into<Variables>,
+        terms: impl FnMut(&P) -> Terms,
+    ) -> Result<FitReport, FitError> {
+        self.step_accumulating(variables, all_terms(terms))
     }
 
     /// One step of [`run_accumulating`](Self::run_accumulating).
@@ -301,7 +327,17 @@ fn whole<P>(
     }
 }
 
-/// What a validation closure may return: a number, or a tensor whose mean is taken.
+/// Terms as the one part of a loss.
+fn all_terms<P>(
+    mut terms: impl FnMut(&P) -> Terms,
+) -> impl FnMut(&P, &mut Accumulator) -> Result<(), Infallible> {
+    move |points, sum| {
+        sum.add_terms(terms(points), 1.0);
+        Ok(())
+    }
+}
+
+/// What a validation closure may return: a number, [`Terms`], or a tensor whose mean is taken.
 pub trait Measure {
     /// The number.
     fn into_f64(self) -> f64;
@@ -322,5 +358,11 @@ impl Measure for f32 {
 impl Measure for Tensor {
     fn into_f64(self) -> f64 {
         self.detach().to_device(tch::Device::Cpu).mean(Kind::Double).double_value(&[])
+    }
+}
+
+impl Measure for Terms {
+    fn into_f64(self) -> f64 {
+        self.sum().map_or(f64::NAN, Measure::into_f64)
     }
 }

@@ -8,6 +8,7 @@ use std::path::Path;
 use anyhow::Result;
 use burn::tensor::Tensor;
 use exact::Exact;
+use nltgcr_burn::Terms;
 use nltgcr_compare::Results;
 use nltgcr_compare::race::Budget;
 use nltgcr_compare::report::{Axis, Figure, Metrics, Series, Style};
@@ -17,7 +18,7 @@ use residual::Points;
 use super::network::{Layer, Perceptron, Place, entries, relative_error};
 use crate::cli::{Burgers, Choice};
 use crate::ranks::Ranks;
-use crate::training::burn_session::{self, BurnTask, scalar};
+use crate::training::burn_session::{self, BurnTask, InTerms, scalar};
 use crate::training::{Setup, Stream, compare, random};
 
 pub(super) const BUDGET: usize = 3000;
@@ -59,12 +60,18 @@ pub(super) struct Task {
     exact: Tensor<2>,
 }
 
+impl InTerms for Task {
+    fn terms(&self, model: &Perceptron, points: &Points) -> Terms {
+        Terms::new().with("equation", points.residual(model))
+    }
+}
+
 impl BurnTask for Task {
     type Model = Perceptron;
     type Batch = Points;
 
     fn batch(&self, _: usize) -> (Points, usize) {
-        (self.train.clone().autodiff(), COLLOCATION_POINTS)
+        (self.train.clone(), COLLOCATION_POINTS)
     }
 
     fn loss(&self, model: &Perceptron, points: &Points) -> Tensor<1> {
@@ -122,7 +129,7 @@ pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Res
     let exact = exact_on_grid();
     let drawings = compare(&mut results, &setup, &options.training, (folder, ranks), &|seed| {
         let (task, model) = task(seed, &exact, &place);
-        Ok(burn_session::open(task, model, &place.device))
+        Ok(burn_session::open_in_terms(task, model, &place.device))
     })?;
     let truth = Series::new("exact", Style::Reference, last_time(&exact));
     let mut errors: Vec<_> =

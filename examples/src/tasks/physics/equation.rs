@@ -3,16 +3,17 @@
 use std::f64::consts::{PI, TAU};
 
 use burn::tensor::Tensor;
+use nltgcr_jet::d;
 
-use super::derivatives::{along, along_both};
 use crate::tasks::network::Perceptron;
 
 const CONVECTION_SPEED: f64 = 40.0;
 const REACTION_RATE: f64 = 5.0;
 const WAVE_SPEED: f64 = 2.0;
 
-/// The direction of time among the inputs (x, t).
-pub const TIME: [f64; 2] = [0.0, 1.0];
+/// The inputs' columns.
+const X: usize = 0;
+pub const T: usize = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Equation {
@@ -61,15 +62,17 @@ impl Equation {
 
     /// How far the network is from solving the equation, at each row (x, t) of `points`.
     pub fn residual(self, model: &Perceptron, points: Tensor<2>) -> Tensor<2> {
+        let linear_part = match self {
+            Self::Convection => d(T) + CONVECTION_SPEED * d(X),
+            Self::Reaction => d(T),
+            // This is u_tt - 4 u_xx, in one product where that has two.
+            Self::Wave => (d(T) + WAVE_SPEED * d(X)) * (d(T) - WAVE_SPEED * d(X)),
+        };
+        let u = model.jet(points, [linear_part]);
+        let ([linear_part], u) = (u.derivatives(), u.value());
         match self {
-            // u_t + 40 u_x is one directional derivative.
-            Self::Convection => along(model, points, [CONVECTION_SPEED, 1.0]).1,
-            Self::Reaction => {
-                let (u, u_t) = along(model, points, TIME);
-                u_t - (u.clone() - u.square()) * REACTION_RATE
-            }
-            // u_tt - 4 u_xx = (d/dt + 2 d/dx) (d/dt - 2 d/dx) u.
-            Self::Wave => along_both(model, points, [[WAVE_SPEED, 1.0], [-WAVE_SPEED, 1.0]]),
+            Self::Reaction => linear_part - (u.clone() - u.square()) * REACTION_RATE,
+            _ => linear_part,
         }
     }
 }

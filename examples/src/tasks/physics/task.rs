@@ -1,14 +1,15 @@
 //! One seed of a physics-informed task: its points, its loss and its error.
 
 use burn::tensor::Tensor;
+use nltgcr_burn::Terms;
 use nltgcr_compare::report::Metrics;
+use nltgcr_jet::d;
 use rand::RngExt;
 
-use super::derivatives::{along, value};
-use super::equation::{Equation, TIME};
+use super::equation::{Equation, T};
 use crate::cli::Physics;
 use crate::tasks::network::{Layer, Perceptron, Place, entries, relative_error};
-use crate::training::burn_session::{BurnTask, scalar};
+use crate::training::burn_session::{BurnTask, InTerms, scalar};
 use crate::training::{Stream, random};
 
 /// The grid on which the conditions are imposed and the error is measured.
@@ -38,7 +39,7 @@ pub struct Task {
     equation: Equation,
     seed: u64,
     count: usize,
-    condition_weight: f64,
+    condition_weight: Option<f64>,
     place: Place,
     grid: Tensor<2>,
     exact: Tensor<2>,
@@ -49,6 +50,7 @@ impl Task {
     pub fn new(
         equation: Equation,
         flags: &Physics,
+        condition_weight: Option<f64>,
         seed: u64,
         place: &Place,
     ) -> (Self, Perceptron) {
@@ -59,7 +61,7 @@ impl Task {
             equation,
             seed,
             count: flags.points,
-            condition_weight: flags.condition_weight,
+            condition_weight,
             place: place.clone(),
             grid: place.rows(grid(equation)),
             exact: place.rows(grid(equation).map(|point| [equation.solution(point)])),
@@ -79,19 +81,42 @@ impl Task {
     }
 
     /// The misfit of each initial and boundary condition.
-    fn conditions(&self, model: &Perceptron, points: &Points) -> Vec<Tensor<2>> {
+    fn conditions(&self, model: &Perceptron, points: &Points) -> Vec<(&'static str, Tensor<2>)> {
         let parts = |u: Tensor<2>| {
             [(0, PLACES), (PLACES, TIMES), (PLACES + TIMES, TIMES)]
                 .map(|(first, count)| u.clone().narrow(0, first, count))
         };
         let (edges, initial) = (points.edges.clone(), points.initial.clone());
         if self.equation == Equation::Wave {
-            let (u, u_t) = along(model, edges, TIME);
-            let [start, left, right] = parts(u);
-            vec![start - initial, u_t.narrow(0, 0, PLACES), left, right]
+            let u = model.jet(edges, [d(T)]);
+            let ([start, left, right], [u_t]) = (parts(u.value()), u.derivatives());
+            let speed = u_t.narrow(0, 0, PLACES);
+            vec![
+                ("start", start - initial),
+                ("first speed", speed),
+                ("left end", left),
+                ("right end", right),
+            ]
         } else {
-            let [start, left, right] = parts(value(model, edges));
-            vec![start - initial, left - right]
+            let [start, left, right] = parts(model.jet(edges, []).value());
+            vec![("start", start - initial), ("ends", left - right)]
+        }
+    }
+}
+
+impl InTerms for Task {
+    fn terms(&self, model: &Perceptron, points: &Points) -> Terms {
+        let residual = self.equation.residual(model, points.collocation.clone());
+        let conditions = self.conditions(model, points).into_iter();
+        match self.condition_weight {
+            None => conditions
+                .fold(Terms::new().with("equation", residual), |terms, (name, misfit)| {
+                    terms.with(name, misfit)
+                }),
+            Some(weight) => conditions.fold(
+                Terms::new().with_weighted("equation", residual, 1.0),
+                |terms, (name, misfit)| terms.with_weighted(name, misfit, weight),
+            ),
         }
     }
 }
@@ -107,20 +132,17 @@ impl BurnTask for Task {
     }
 
     fn loss(&self, model: &Perceptron, points: &Points) -> Tensor<1> {
-        let residual = self.equation.residual(model, points.collocation.clone()).square().mean();
-        let conditions = self.conditions(model, points).into_iter();
-        conditions
-            .fold(residual, |sum, misfit| sum + misfit.square().mean() * self.condition_weight)
+        self.terms(model, points).sum().expect("there is an equation")
     }
 
     fn measure(&self, model: &Perceptron, _: bool) -> Metrics {
-        let field = value(model, self.grid.clone());
+        let field = model.jet(self.grid.clone(), []).value();
         Metrics::default()
             .with("relative_error", relative_error(field, self.exact.clone()))
             .with("validation_loss", scalar(self.loss(model, &self.draw(Stream::Validation))))
     }
 
     fn field(&self, model: &Perceptron) -> Vec<f64> {
-        entries(value(model, self.grid.clone()))
+        entries(model.jet(self.grid.clone(), []).value())
     }
 }

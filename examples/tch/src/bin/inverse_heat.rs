@@ -2,19 +2,21 @@
 //!
 //! A network stands for u, and D is one more variable. The loss is exact, so we advise `Fit`.
 
-use std::convert::Infallible;
 use std::f64::consts::PI;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Parser;
+use nltgcr_jet::{Jet, d};
 use nltgcr_tch::prelude::*;
 use tch::kind::FLOAT_CPU;
-use tch::nn::{self, Module};
-use tch::{Device, Reduction, Tensor};
+use tch::{Device, Tensor, nn};
 
 const TRUE_DIFFUSIVITY: f64 = 0.1;
 const NOISE: f64 = 0.05;
+/// The points' columns.
+const X: usize = 0;
+const T: usize = 1;
 
 /// Recovers a diffusivity of 0.1 from 200 measurements.
 #[derive(Parser)]
@@ -33,10 +35,6 @@ fn draw(count: i64) -> Tensor {
     Tensor::rand([count, 2], FLOAT_CPU)
 }
 
-fn columns(points: &Tensor) -> [Tensor; 2] {
-    [0, 1].map(|column| points.narrow(1, column, 1))
-}
-
 /// The rod's temperature, which starts at sin(pi x) + sin(2 pi x) and is held at 0 at both ends.
 fn exact(x: &Tensor, t: &Tensor) -> Tensor {
     let mode = |k: f64| (x * k).sin() * (t * (-TRUE_DIFFUSIVITY * k * k)).exp();
@@ -46,12 +44,12 @@ fn exact(x: &Tensor, t: &Tensor) -> Tensor {
 /// Points, and the temperatures that were measured there.
 fn measure(count: i64) -> (Tensor, Tensor) {
     let points = draw(count);
-    let [x, t] = columns(&points);
+    let [x, t] = [0, 1].map(|column| points.narrow(1, column, 1));
     (points, exact(&x, &t) + Tensor::randn([count, 1], FLOAT_CPU) * NOISE)
 }
 
 struct Heat {
-    network: nn::Sequential,
+    layers: [nn::Linear; 3],
     /// The logarithm keeps D positive.
     log_diffusivity: Tensor,
 }
@@ -59,33 +57,26 @@ struct Heat {
 impl Heat {
     fn new(root: &nn::Path) -> Self {
         let layer = |name, from, to| nn::linear(root / name, from, to, Default::default());
-        let network = nn::seq()
-            .add(layer("first", 2, 20))
-            .add_fn(Tensor::tanh)
-            .add(layer("second", 20, 20))
-            .add_fn(Tensor::tanh)
-            .add(layer("last", 20, 1));
-        Self { network, log_diffusivity: root.zeros("log_diffusivity", &[1]) }
+        let layers = [layer("first", 2, 20), layer("second", 20, 20), layer("last", 20, 1)];
+        Self { layers, log_diffusivity: root.zeros("log_diffusivity", &[1]) }
     }
 
     /// It has the right start and ends, whatever the network's weights.
-    fn temperature(&self, points: &Tensor) -> Tensor {
-        let [x, t] = columns(points);
-        (&x * PI).sin() + (&x * 2.0 * PI).sin() + t * &x * (1.0 - &x) * self.network.forward(points)
+    fn temperature(&self, points: Jet<Tensor>) -> Jet<Tensor> {
+        let ([first, second, last], x, t) = (&self.layers, points.column(X), points.column(T));
+        let network = points.linear(first).tanh().linear(second).tanh().linear(last);
+        (&x * PI).sin() + (&x * (2.0 * PI)).sin() + t * &x * (1.0 - &x) * network
     }
 
-    /// The mean square of u_t - D u_xx.
-    fn residual(&self, points: &Tensor) -> Tensor {
-        let points = points.detach().set_requires_grad(true);
-        let slopes =
-            |of: Tensor| columns(&Tensor::run_backward(&[of.sum(None)], &[&points], true, true)[0]);
-        let [u_x, u_t] = slopes(self.temperature(&points));
-        let [u_xx, _] = slopes(u_x);
-        (u_t - self.log_diffusivity.exp() * u_xx).square().mean(None)
-    }
-
-    fn misfit(&self, (points, measured): &(Tensor, Tensor)) -> Tensor {
-        self.temperature(points).mse_loss(measured, Reduction::Mean)
+    fn terms(&self, points: &Tensor, (places, measured): &(Tensor, Tensor)) -> Terms {
+        let u = self.temperature(Jet::new(points.shallow_clone(), [d(T), d(X) * d(X)]));
+        let [u_t, u_xx] = u.derivatives();
+        // The measurements are noisy, so their misfit must not gain weight.
+        Terms::new().with("equation", u_t - self.log_diffusivity.exp() * u_xx).with_weighted(
+            "measurements",
+            self.temperature(places.into()).value() - measured,
+            1.0,
+        )
     }
 }
 
@@ -97,18 +88,13 @@ fn main() -> Result<()> {
     let heat = Heat::new(&store.root());
 
     let mut fit = Fit::new(FitConfig::new().with_budget(options.evaluations))
-        .redraw(100, |_| [draw(250), draw(250)])
-        .validate(|| heat.misfit(&held_out) + heat.residual(&other_points))
+        .redraw(100, |_| draw(500))
+        .validate(|| heat.terms(&other_points, &held_out))
         .progress();
     if let Some(path) = options.checkpoint {
         fit = fit.checkpoint(path);
     }
-    let report = fit.run_accumulating(&store, |parts, loss| {
-        // Each part is differentiated and freed before the next is made.
-        parts.iter().for_each(|points| loss.add_weighted(heat.residual(points), 0.5));
-        loss.add_weighted(heat.misfit(&measured), 1.0);
-        Ok::<_, Infallible>(())
-    })?;
+    let report = fit.run_residuals(&store, |points| heat.terms(points, &measured))?;
 
     println!("{report}");
     println!("diffusivity {:.5}", heat.log_diffusivity.exp().double_value(&[0]));

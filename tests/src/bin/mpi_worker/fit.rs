@@ -81,3 +81,30 @@ pub fn ranks_on_their_own_batches_find_one_rate_and_one_model(world: &Arc<World>
     let entries = world.gather(first_entry.unwrap());
     assert!(entries.windows(2).all(|pair| pair[0] != pair[1]));
 }
+
+/// Each rank has its own points of a stiff equation, and all share one condition.
+pub fn ranks_choose_one_weight_for_each_term(world: &Arc<World>) {
+    let weights = vec![Tensor::zeros([2], tch::kind::DOUBLE_CPU).set_requires_grad(true)];
+    let x = Tensor::from_slice(&numbers(world.rank(), 8)) * 100.0;
+    let equation = || &x * (weights[0].get(0) - weights[0].get(1).square());
+    let terms = |condition: &str| {
+        Terms::new().with("equation", equation()).with(condition, weights[0].get(1) - 50.0)
+    };
+    let fit =
+        || Fit::new(FitConfig::new().with_budget(150)).with_peers(world.clone()).redraw(50, |_| ());
+    let report = fit().run_residuals(&weights, |()| terms("condition")).unwrap();
+
+    let [found, condition] =
+        ["equation", "condition"].map(|name| report.terms.named(name).unwrap());
+    let mean =
+        world.gather(equation().square().into_f64()).iter().sum::<f64>() / world.size() as f64;
+    assert!((found.mean_square - mean).abs() <= 1e-12 * mean && condition.weight > 1.0, "{report}");
+    for shared in [condition.weight, report.loss, weights[0].double_value(&[0])] {
+        assert!(world.gather(shared).iter().all(|&own| own == shared));
+    }
+    let differing = fit().run_residuals(&weights, |()| terms(&world.rank().to_string()));
+    assert!(
+        world.size() == 1
+            || differing.unwrap_err().to_string().contains("the same terms on every rank")
+    );
+}

@@ -29,6 +29,7 @@ fn main() {
     training::mismatched_ranks_are_refused(&world);
     fit::all_ranks_stop_together_and_resume_from_one_file(&world);
     fit::ranks_on_their_own_batches_find_one_rate_and_one_model(&world);
+    fit::ranks_choose_one_weight_for_each_term(&world);
     shards::sharded_solvers(&world);
     shards::shards_that_are_cut_differently_are_refused(&world);
     shards::newton_leaves_a_saddle(&world);

@@ -146,9 +146,12 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
         }
         let (key @ [seed, _], mut sum) = (self.seed_and_rank(run, model), 0.0);
         self.remake_kept(model, key)?;
+        let mut terms = Vec::new();
         for points in &self.kept {
             sum += self.trainer.measure(Trainee { model, loss, points }, Some(seed))?;
+            terms.push(self.trainer.terms.shown.clone());
         }
+        self.trainer.terms.show_mean(&terms);
         Ok((sum / self.kept.len() as f64, self.kept.len()))
     }
 
@@ -169,7 +172,7 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
     ) -> Result<(f64, usize), Error<E>> {
         let (key @ [seed, _], count) =
             (self.seed_and_rank(run, model), self.cost_of_measuring(run));
-        let (mut kept, mut sum, mut failures) = (Vec::new(), 0.0, 0);
+        let (mut kept, mut terms, mut sum, mut failures) = (Vec::new(), Vec::new(), 0.0, 0);
         // An error leaves nothing behind, so the next call starts from the first batch again.
         self.batches.resume(Position::default());
         while kept.len() < count {
@@ -177,6 +180,7 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
             let value = self.trainer.measure(Trainee { model, loss, points }, Some(seed))?;
             kept.extend(self.batches.advance().filter(|_| value.is_finite()));
             if value.is_finite() {
+                terms.push(self.trainer.terms.shown.clone());
                 sum += value
             } else {
                 failures += 1
@@ -186,6 +190,7 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
             }
         }
         (self.kept, self.state.kept) = kept.into_iter().unzip();
+        self.trainer.terms.show_mean(&terms);
         run.report.skipped_batches += failures;
         Ok((sum / count as f64, count + failures))
     }
@@ -236,6 +241,10 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
         let (key, rate) = (self.seed_and_rank(run, model), self.rate(run));
         self.remake_kept(model, key)?;
         let points = self.batches.present(model, key)?;
+        // The trials must all have one loss.
+        if self.state.search.is_none() {
+            run.weigh_terms(&mut self.trainer, Trainee { model, loss, points }, false)?;
+        }
         let value =
             match self.trainer.step_trainee(usize::MAX, rate, Trainee { model, loss, points }) {
                 Ok(step) => step.loss,

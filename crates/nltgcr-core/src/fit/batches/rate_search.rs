@@ -20,6 +20,10 @@ const FALL: f64 = 0.5;
 const RATIO: f64 = 3.1622776601683795;
 const FIRST_RATE: f64 = 0.01;
 const POWERS: std::ops::RangeInclusive<i32> = -8..=6;
+/// A whole run prefers a lower rate than a trial does, by this factor.
+const FOR_A_WHOLE_RUN: f64 = 0.5;
+/// The best trial is on a plateau if it gains this many times what the next slower one does.
+const PLATEAU_GAIN: f64 = 2.5;
 
 stored! {
     pub struct RateSearch {
@@ -36,10 +40,6 @@ stored! {
         /// The weights at the end of the best trial.
         winner: Option<Snapshot>,
     }
-}
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
 impl RateSearch {
@@ -62,7 +62,7 @@ impl RateSearch {
     fn progress(&self, run: &Run) -> f64 {
         let share = run.share_since(self.start);
         let of = |length: usize| self.steps as f64 / length as f64;
-        self.length.map_or((share / knob("K_SHARE", SHARE)).min(of(STEPS[0])).max(of(STEPS[1])), of)
+        self.length.map_or((share / SHARE).min(of(STEPS[0])).max(of(STEPS[1])), of)
     }
 
     pub fn rate(&self, run: &Run) -> f64 {
@@ -94,14 +94,10 @@ impl RateSearch {
         self.ended.push((self.power, if loss.is_finite() { loss } else { f64::MAX }));
         self.winner = weights.or(self.winner.take());
         (self.length, self.steps) = (self.length.or(Some(self.steps)), 0);
-        if knob("K_LOG", 0.0) > 0.0 {
-            eprintln!("  trial {:.4}: {loss:.5} from {first:.5}", rate_of(self.power.into()));
-        }
-        let (best, next, share) =
-            (self.best(), self.next_power(first), run.share_since(self.start));
+        let (next, share) = (self.next_power(first), run.share_since(self.start));
         match next.filter(|power| POWERS.contains(power) && share < LARGEST_SHARE) {
             Some(power) => self.power = power,
-            None => return Some(rounded(knob("K_FACTOR", 1.0) * rate_of(self.interpolated(best)))),
+            None => return Some(rounded(self.rate_for_the_run(first))),
         }
         None
     }
@@ -120,6 +116,19 @@ impl RateSearch {
         let has_helped = self.loss_at(best)? < first;
         let untried = [best + 1, best - 1].into_iter().filter(|&power| has_helped || power < best);
         untried.into_iter().find(|&power| self.loss_at(power).is_none())
+    }
+
+    /// On a plateau the gain still grows in step with the rate. The run is then short of distance and
+    /// not of precision, and a lower rate might never leave it.
+    fn rate_for_the_run(&self, first: f64) -> f64 {
+        let best = self.best();
+        let gains = [best - 1, best].map(|power| self.loss_at(power).map(|loss| first - loss));
+        match gains {
+            [Some(slower), Some(own)] if slower > 0.0 && own > PLATEAU_GAIN * slower => {
+                rate_of(best.into())
+            }
+            _ => FOR_A_WHOLE_RUN * rate_of(self.interpolated(best)),
+        }
     }
 
     /// The lowest point of the parabola through this power and its neighbours.

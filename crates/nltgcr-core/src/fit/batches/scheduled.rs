@@ -88,7 +88,9 @@ impl<'a, V: Weights, P> Scheduled<'a, V, P> {
         }
         let (key, rate) =
             (self.seed_and_rank(run, model), (self.schedule)(run.share_since(Spent::default())));
-        let (points, before) = (self.batches.present(model, key)?, self.trainer.evaluations);
+        let points = self.batches.present(model, key)?;
+        run.weigh_terms(&mut self.trainer, Trainee { model, loss, points }, false)?;
+        let before = self.trainer.evaluations;
         let result = self.trainer.step_trainee(
             run.evaluations_left(),
             rate,

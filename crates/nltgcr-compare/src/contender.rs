@@ -4,8 +4,6 @@ use nltgcr_core::{
     FitConfig, FullBatchConfig, LbfgsConfig, NestedConfig, NlTgcrConfig, Rule, SoapConfig,
 };
 
-use crate::race::protocol::Loss;
-
 /// An optimizer under a name, with its rate.
 ///
 /// ```
@@ -218,10 +216,10 @@ impl Contender {
         Self::rule("lbfgs-100", LbfgsConfig::new().with_window(100))
     }
 
-    /// Whether `Fit` steps by its own method on such a loss.
-    pub(crate) fn runs_fit(&self, loss: Loss) -> bool {
+    /// Whether `Fit` steps by its own method on mini-batches, or else on a loss that it can minimise.
+    pub(crate) fn runs_fit(&self, is_on_batches: bool) -> bool {
         let Optimizer::Fit(config) = self.optimizer else { return false };
-        loss != Loss::Batches || (config.method == FitConfig::new().method && !self.is_method)
+        !is_on_batches || (config.method == FitConfig::new().method && !self.is_method)
     }
 
     /// Of the user's own optimizer, only the name can tell.

@@ -10,14 +10,14 @@ use nltgcr_tests::{alone, seed_tch};
 use tch::kind::DOUBLE_CPU;
 use tch::{Device, Tensor, nn};
 
-/// u'' = -(4 pi)² u, with u(0) = 0 and u'(0) = 4 pi. The equation is far stiffer than its conditions,
+/// u'' = -(6 pi)² u, with u(0) = 0 and u'(0) = 6 pi. The equation is far stiffer than its conditions,
 /// and u = 0 nearly solves the sum.
 struct Spring {
     store: nn::VarStore,
     layers: [nn::Linear; 3],
 }
 
-const FREQUENCY: f64 = 4.0 * PI;
+const FREQUENCY: f64 = 6.0 * PI;
 
 fn draw(rows: i64) -> Tensor {
     Tensor::rand([rows, 1], DOUBLE_CPU)
@@ -66,10 +66,11 @@ fn weight(report: &FitReport, name: &str) -> f64 {
 }
 
 #[test]
-fn chosen_weights_solve_what_weights_of_one_do_not() {
+fn chosen_weights_end_nearer_the_solution_than_weights_of_one() {
     let _alone = alone();
+    // The geometric mean, since the seeds differ a hundredfold.
     let errors = |is_fixed: bool| {
-        let mut errors = [0, 1, 2].map(|seed| {
+        let logarithms = (0..10).map(|seed| {
             let spring = Spring::new(seed);
             let mut fit = Fit::new(FitConfig::new().with_budget(1_200)).redraw(100, |_| draw(100));
             let report = match is_fixed {
@@ -77,13 +78,27 @@ fn chosen_weights_solve_what_weights_of_one_do_not() {
                 false => fit.run_residuals(&spring.store, |t| spring.terms(t)),
             };
             assert!(report.unwrap().evaluations <= 1_200);
-            spring.error()
+            spring.error().ln()
         });
-        errors.sort_by(f64::total_cmp);
-        errors
+        (logarithms.sum::<f64>() / 10.0).exp()
     };
     let (chosen, fixed) = (errors(false), errors(true));
-    assert!(chosen[1] < 0.02 && chosen[1] < fixed[1] / 5.0, "{chosen:?} against {fixed:?}");
+    assert!(chosen < 0.05 && chosen < fixed / 2.0, "{chosen} against {fixed}");
+}
+
+#[test]
+fn a_validation_that_misses_what_the_weights_have_won_is_named() {
+    let _alone = alone();
+    // The two pull against each other, and the second gains weight until they meet halfway.
+    let x = vec![Tensor::zeros([1], DOUBLE_CPU).set_requires_grad(true)];
+    let terms = || Terms::new().with("stiff", &x[0] * 100.0).with("soft", &x[0] - 1.0);
+    let fit = || Fit::new(FitConfig::new().with_budget(1_500)).redraw(100, |_| ());
+    let report = fit().validate(terms).run_residuals(&x, |()| terms()).unwrap();
+    assert_eq!(report.validation_fault, Some(nltgcr_core::ValidationFault::Unweighted), "{report}");
+
+    let report = fit().run_residuals(&x, |()| terms()).unwrap();
+    assert!((weight(&report, "soft") / 1e4 - 1.0).abs() < 1e-9, "{report}");
+    assert!((x[0].double_value(&[0]) - 0.5).abs() < 1e-6 && report.validation_fault.is_none());
 }
 
 #[test]

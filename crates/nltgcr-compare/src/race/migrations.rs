@@ -4,8 +4,7 @@
 //! the whole budget even as a second stage. Their Muon took every matrix, which the record's default
 //! keeps for the rest of such a run.
 
-use super::runner::Runner;
-use super::session::Session;
+use super::session::{Session, Setting};
 use crate::contender::Optimizer;
 use crate::error::Cause;
 
@@ -19,24 +18,25 @@ pub fn settings_text(optimizer: &Optimizer) -> String {
     later.iter().fold(format!("{optimizer:?}"), |text, field| text.replace(field, ""))
 }
 
+/// Goes on from a run that has spent these evaluations and seconds. `stage` takes what was spent before
+/// its `Fit` began, and gives the optimizer and the setting that go with that.
 pub fn resume<E>(
-    runner: &mut Runner,
-    session: &mut Session<E>,
+    Session(session): &mut Session<E>,
     bytes: [&[u8]; 2],
+    (evaluations, seconds): (usize, f64),
+    is_in_fit: bool,
+    mut stage: impl FnMut((usize, f64)) -> (Optimizer, Setting),
 ) -> Result<(), Cause> {
-    let (session, run) = (&mut session.0, &runner.record.run);
-    let (evaluations, seconds) = (run.evaluations, run.seconds);
-    if !runner.record.is_in_fit {
-        runner.record.spent_before = Some((evaluations, seconds));
-        return session.equip_from(runner.optimizer(), &runner.setting(), bytes);
+    if !is_in_fit {
+        let (optimizer, setting) = stage((evaluations, seconds));
+        return session.equip_from(optimizer, &setting, bytes);
     }
     // Only the `Fit` knows how much of the run was its own.
-    let mut load = |runner: &Runner| -> Result<_, Cause> {
-        session.equip(runner.optimizer(), &runner.setting())?;
+    let mut load = |spent_before| -> Result<_, Cause> {
+        let (optimizer, setting) = stage(spent_before);
+        session.equip(optimizer, &setting)?;
         session.load(bytes[1]).map(|()| session.report().evaluations)
     };
-    let earlier = evaluations.saturating_sub(load(runner)?);
-    runner.record.spent_before =
-        Some((earlier, seconds * earlier as f64 / evaluations.max(1) as f64));
-    load(runner).map(drop)
+    let earlier = evaluations.saturating_sub(load((0, 0.0))?);
+    load((earlier, seconds * earlier as f64 / evaluations.max(1) as f64)).map(drop)
 }

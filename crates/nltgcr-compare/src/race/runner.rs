@@ -33,7 +33,7 @@ pub struct Runner<'a> {
     /// The most that the run may spend.
     evaluations: usize,
     path: PathBuf,
-    pub(super) record: Record,
+    record: Record,
 }
 
 impl<'a> Runner<'a> {
@@ -56,7 +56,7 @@ impl<'a> Runner<'a> {
         let ranks = protocol.ranks.size();
         let record = Record {
             identity: format!("{}, budget {budget}, {ranks} ranks, {settings}", protocol.identity),
-            is_in_fit: contender.runs_fit(protocol.loss) && rate == 1.0,
+            is_in_fit: contender.runs_fit(protocol.loss == Loss::Batches) && rate == 1.0,
             spent_before: Some((0, 0.0)),
             has_hidden_muon: true,
             run: Run {
@@ -73,7 +73,7 @@ impl<'a> Runner<'a> {
     }
 
     /// The optimizer of the run's present stage.
-    pub(super) fn optimizer(&self) -> Optimizer {
+    fn optimizer(&self) -> Optimizer {
         match self.contender.optimizer {
             Optimizer::Fit(config) | Optimizer::ThenFit(_, config) if self.record.is_in_fit => {
                 config.into()
@@ -88,7 +88,7 @@ impl<'a> Runner<'a> {
     }
 
     /// The limits and the schedule of that stage's `Fit`.
-    pub(super) fn setting(&self) -> Setting {
+    fn setting(&self) -> Setting {
         let (evaluations, seconds) = self.record.spent_before.unwrap_or_default();
         let (time_limit, before) = match self.protocol.budget {
             Budget::Seconds(budget) => {
@@ -178,7 +178,14 @@ impl<'a> Runner<'a> {
         }
         let loaded = match self.record.spent_before {
             Some(_) => self.equip(session).map(|()| session.0.load(&optimizer))?,
-            None => migrations::resume(self, session, [&model, &optimizer]),
+            None => {
+                let Record { ref run, is_in_fit, .. } = self.record;
+                let spent = (run.evaluations, run.seconds);
+                migrations::resume(session, [&model, &optimizer], spent, is_in_fit, |before| {
+                    self.record.spent_before = Some(before);
+                    (self.optimizer(), self.setting())
+                })
+            }
         };
         loaded.map_err(|cause| self.cannot_resume(cause))
     }

@@ -31,7 +31,7 @@ pub fn to_paste(
     let lines = match contender.optimizer {
         Optimizer::FirstOrder(own) => vec![alone(own, framework, embeddings)?, schedule],
         Optimizer::Nested(config, own) => vec![wrapped(&config_code::nested(config)?, own, framework, embeddings)?, schedule],
-        Optimizer::Fit(config) if contender.runs_fit(protocol.loss) => {
+        Optimizer::Fit(config) if contender.runs_fit(protocol.loss == Loss::Batches) => {
             vec![fit(&config_code::fit(config.with_budget(evaluations))?, protocol, framework)]
         }
         Optimizer::ThenFit(own, config) => {

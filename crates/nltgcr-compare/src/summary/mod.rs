@@ -119,9 +119,7 @@ fn method(protocol: &Protocol) -> String {
         seeds.start,
         seeds.end - 1
     );
-    if protocol.loss == Loss::Batches
-        && protocol.contenders.iter().any(|own| own.runs_fit(Loss::Batches))
-    {
+    if protocol.loss == Loss::Batches && protocol.contenders.iter().any(|own| own.runs_fit(true)) {
         text += " `Fit` has its own, and finds its rate within the budget. It is measured at the mean of its recent weights.";
     }
     if let Loss::Redrawn(period) = protocol.loss {

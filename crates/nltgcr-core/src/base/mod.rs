@@ -1,5 +1,7 @@
 //! What every other folder uses: errors, outcomes, and the shapes of configs and stored state.
 
+#[cfg(feature = "checkpoint")]
+pub mod checkpoint_error;
 pub mod error;
 pub mod noise;
 pub mod outcome;

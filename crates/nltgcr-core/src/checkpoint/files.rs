@@ -5,7 +5,7 @@ use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 use std::time::Duration;
 
-use super::error::CheckpointError;
+use crate::base::checkpoint_error::CheckpointError;
 
 /// Writes a checkpoint with [`write_atomically`]. A file error names the path.
 pub fn save_file(

@@ -6,8 +6,8 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::error::{CheckpointError, corrupt};
 use super::migrations;
+use crate::base::checkpoint_error::{CheckpointError, corrupt};
 use crate::problem::slots::X_TRIAL;
 use crate::vector::{Precision, Slot, Vector, Workspace};
 

@@ -1,7 +1,7 @@
 //! Everything in the core that exists only for the files of earlier releases. Each keeps a stored
 //! run on the settings that it had.
 
-use super::error::CheckpointError;
+use crate::base::checkpoint_error::CheckpointError;
 use crate::first_order::soap::config::SoapConfig;
 use crate::nonlinear::newton::{FIRST_FORCING, NewtonConfig};
 use crate::nonlinear::nltgcr::config::{NlTgcrFullConfig, PAPER_GROWTH};

@@ -1,7 +1,6 @@
 //! Optimizer state in a file. `docs/checkpoints.md` in the repository describes the format.
 
 mod arrays;
-mod error;
 mod files;
 pub(crate) mod format;
 pub(crate) mod migrations;
@@ -11,7 +10,7 @@ mod solver;
 pub(crate) mod state;
 mod training;
 
-pub use error::CheckpointError;
+pub use crate::base::checkpoint_error::CheckpointError;
 pub use files::{load_file, save_file, write_atomically};
 #[doc(hidden)]
 pub use soap::SoapContext;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::arrays::{read_array, write_array};
-use super::error::{CheckpointError, corrupt};
+use crate::base::checkpoint_error::{CheckpointError, corrupt};
 use crate::first_order::optimizer::FirstOrderOptimizer;
 use crate::first_order::state::ParameterState;
 use crate::vector::Precision;

@@ -5,11 +5,11 @@ use std::io::{Read, Write};
 use std::path::Path;
 
 use super::arrays::{read_array, write_array};
-use super::error::{CheckpointError, corrupt};
 use super::files::{load_file, save_file};
 use super::format::{self, Contents};
 use super::migrations;
 use super::state::{parse, to_json};
+use crate::base::checkpoint_error::{CheckpointError, corrupt};
 use crate::base::stored::stored;
 use crate::first_order::groups::Groups;
 use crate::first_order::optimizer::FirstOrderOptimizer;

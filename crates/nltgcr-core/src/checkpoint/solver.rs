@@ -3,11 +3,11 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
-use super::error::CheckpointError;
 use super::files::{load_file, save_file};
 use super::format::{self, Contents};
 use super::migrations;
 use super::state::{check_state, parse, to_json};
+use crate::base::checkpoint_error::CheckpointError;
 use crate::base::error::InputError;
 use crate::problem::slots::X;
 use crate::solve::solver::Solver;

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::error::{CheckpointError, corrupt};
+use crate::base::checkpoint_error::{CheckpointError, corrupt};
 
 pub fn parse<T: DeserializeOwned>(state: &Value) -> Result<T, CheckpointError> {
     T::deserialize(state).map_err(corrupt)

@@ -5,11 +5,11 @@ use std::sync::PoisonError;
 
 use serde_json::Value;
 
-use super::error::CheckpointError;
 use super::format::{self, Contents};
 use super::migrations;
 use super::soap::SoapContext;
 use super::state::{check_state, parse, to_json};
+use crate::base::checkpoint_error::CheckpointError;
 use crate::base::error::InputError;
 use crate::train::rule::Rule;
 use crate::train::trainer::{Trainer, TrainerState};

@@ -14,6 +14,8 @@ use crate::vector::Layout;
 /// From one weight decay to the next, until the best lies between two. Its root is then tried.
 const GROWTH: f64 = 4.0;
 const MOST_TRIALS: usize = 12;
+/// The training loss goes on falling if it loses this share of what it lost before the best weights.
+const LATER_FALL: f64 = 0.02;
 
 stored! {
     #[derive(Default)]
@@ -106,9 +108,14 @@ impl DecaySearch {
 /// The one whose penalty at the best weights is as large as the training loss's fall before them or
 /// after them, whichever is less. There is none unless the run overfits.
 fn first_decay(run: &Run, best: Best, layout: &Layout) -> Option<f64> {
-    let loss = best.training_loss.filter(|_| best.is_overfitted_at(run.report.evaluations))?;
+    let loss = best.training_loss?;
     let first = run.history.since(run.validation.comparable_since()).first()?.loss;
-    let fall = (first - loss).min(loss - run.report.loss);
-    let decay = 2.0 * fall / decayed_square_norm(run.validation.best_weights()?.weights(), layout);
+    let (before, after) = (first - loss, loss - run.report.loss);
+    // A validation loss that stays level, while the training loss goes on falling, is overfitting too.
+    if !(best.is_overfitted_at(run.report.evaluations) || after > LATER_FALL * before) {
+        return None;
+    }
+    let decay = 2.0 * before.min(after)
+        / decayed_square_norm(run.validation.best_weights()?.weights(), layout);
     (decay.is_normal() && decay > 0.0).then_some(decay)
 }

@@ -11,6 +11,8 @@ const SLIGHT: f64 = 0.2;
 const GAP: f64 = 10.0;
 /// A validation loss that has fallen to this share of its first is good, whatever the other loss.
 const SOLVED: f64 = 1e-4;
+/// The ratio of two weighted losses that is more than another draw of the points explains.
+const OUTWEIGHED: f64 = 1.5;
 
 pub fn validation_fault(run: &Run) -> Option<ValidationFault> {
     let entries = run.history.since(run.validation.comparable_since());
@@ -20,6 +22,9 @@ pub fn validation_fault(run: &Run) -> Option<ValidationFault> {
     let failures = run.validation.failures();
     if failures >= FEWEST || failures > pairs.len() {
         return Some(ValidationFault::NotFinite);
+    }
+    if is_outweighed(run) {
+        return Some(ValidationFault::Unweighted);
     }
     let lowest = |column: usize| pairs.iter().min_by(|a, b| a[column].total_cmp(&b[column]));
     let (&[first_loss, first], &[_, last]) = pairs.first().zip(pairs.last())?;
@@ -43,4 +48,16 @@ pub fn validation_fault(run: &Run) -> Option<ValidationFault> {
             && !run.report.is_batched;
         (has_gap && is_open).then_some(ValidationFault::Gap { loss, validation_loss })
     }
+}
+
+/// Whether the terms' weights and their plain sum disagree about the best weights and the last.
+fn is_outweighed(Run { report, history, .. }: &Run) -> bool {
+    let (mut best, mut last) = (0.0, 0.0);
+    for term in report.terms.iter() {
+        let at_last = history.term(term.name()).and_then(|values| *values.last()?);
+        best += term.weight * term.mean_square;
+        last += term.weight * at_last.unwrap_or(term.mean_square);
+    }
+    let is_plainly_worse = history.entries().last().is_some_and(|last| last.loss > report.loss);
+    is_plainly_worse && OUTWEIGHED * last < best
 }

@@ -75,6 +75,8 @@ data! {
         Constant,
         /// It got worse from the start, while the training loss fell.
         Opposed,
+        /// Later weights did better once the loss's terms are weighted, and worse on their plain sum.
+        Unweighted,
         /// Later weights had a far lower training loss, and no better a validation loss.
         #[non_exhaustive]
         Gap {
@@ -133,6 +135,10 @@ impl Display for ValidationFault {
                 "The validation only got worse as the training loss fell. `validate` takes a loss, and \
                  `validate_score` a score where higher is better. If yours is the right one, the \
                  training data or loss may not suit it",
+            ),
+            Self::Unweighted => formatter.write_str(
+                "Later weights had a lower loss under the terms' chosen weights, and a higher plain sum. \
+                 A validation by that sum can prefer a false solution: validate against known values, or not at all",
             ),
             Self::Gap { loss, validation_loss } => write!(
                 formatter,

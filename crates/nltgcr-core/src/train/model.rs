@@ -1,9 +1,9 @@
 //! What the core asks of a framework's model. It opens the model with a loss, evaluates it as often
 //! as it needs, and then commits or undoes. An adapter never calls back.
 
-use crate::base::error::InputError;
 #[cfg(feature = "checkpoint")]
-use crate::checkpoint::CheckpointError;
+use crate::base::checkpoint_error::CheckpointError;
+use crate::base::error::InputError;
 use crate::problem::evaluator::Evaluator;
 use crate::vector::{Layout, Weights};
 

@@ -22,8 +22,10 @@ const FIRST_RATE: f64 = 0.01;
 const POWERS: std::ops::RangeInclusive<i32> = -8..=6;
 /// A whole run prefers a lower rate than a trial does, by this factor.
 const FOR_A_WHOLE_RUN: f64 = 0.5;
+/// A run is short if its trials have fewer steps than this.
+const SHORT_TRIAL: usize = 16;
 /// The best trial is on a plateau if it gains this many times what the next slower one does.
-const PLATEAU_GAIN: f64 = 2.5;
+const PLATEAU_GAIN: f64 = 2.0;
 
 stored! {
     pub struct RateSearch {
@@ -118,16 +120,16 @@ impl RateSearch {
         untried.into_iter().find(|&power| self.loss_at(power).is_none())
     }
 
-    /// On a plateau the gain still grows in step with the rate. The run is then short of distance and
-    /// not of precision, and a lower rate might never leave it.
+    /// A run that is short, or on a plateau, lacks distance and not precision, so it keeps the best
+    /// trial's rate. On a plateau the gain still grows in step with the rate.
     fn rate_for_the_run(&self, first: f64) -> f64 {
-        let best = self.best();
+        let (best, is_short) = (self.best(), self.length < Some(SHORT_TRIAL));
         let gains = [best - 1, best].map(|power| self.loss_at(power).map(|loss| first - loss));
-        match gains {
-            [Some(slower), Some(own)] if slower > 0.0 && own > PLATEAU_GAIN * slower => {
-                rate_of(best.into())
-            }
-            _ => FOR_A_WHOLE_RUN * rate_of(self.interpolated(best)),
+        let is_on_plateau = matches!(gains, [Some(slower), Some(own)] if slower > 0.0 && own > PLATEAU_GAIN * slower);
+        if is_short || is_on_plateau {
+            rate_of(best.into())
+        } else {
+            FOR_A_WHOLE_RUN * rate_of(self.interpolated(best))
         }
     }
 

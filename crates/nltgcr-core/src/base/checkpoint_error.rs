@@ -86,7 +86,7 @@ impl From<std::io::Error> for CheckpointError {
 
 impl CheckpointError {
     /// Names the file in an [`Io`](Self::Io), and keeps any other error.
-    pub(super) fn in_file(self, path: &Path) -> Self {
+    pub(crate) fn in_file(self, path: &Path) -> Self {
         match self {
             Self::Io { cause, .. } => Self::Io { path: Some(path.to_owned()), cause },
             other => other,
@@ -115,6 +115,6 @@ impl CheckpointError {
     }
 }
 
-pub(super) fn corrupt(cause: impl ToString) -> CheckpointError {
+pub(crate) fn corrupt(cause: impl ToString) -> CheckpointError {
     CheckpointError::Corrupt(cause.to_string())
 }

@@ -22,6 +22,7 @@ stored! {
         /// Whether it is a number, and not the mean square of a residual.
         pub is_scalar: bool,
         /// The mean squared norm of its rows of the Jacobian, once that has been estimated.
+        #[cfg_attr(not(feature = "checkpoint"), allow(dead_code, reason = "only `Fit` and checkpoints use it"))]
         pub stiffness: Option<f64>,
     }
 

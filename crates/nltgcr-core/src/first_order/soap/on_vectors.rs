@@ -65,9 +65,17 @@ pub trait SoapOn<V>: Send {
     ) -> Result<(), Error>;
 
     /// A copy in main memory.
+    #[cfg_attr(
+        not(feature = "checkpoint"),
+        allow(dead_code, reason = "only `Fit` and checkpoints use it")
+    )]
     fn on_host(&self) -> OnHost;
 
     /// Takes these settings and states. They follow the gradient to its device at the next step.
+    #[cfg_attr(
+        not(feature = "checkpoint"),
+        allow(dead_code, reason = "only `Fit` and checkpoints use it")
+    )]
     fn replace(&mut self, optimizer: OnHost);
 }
 

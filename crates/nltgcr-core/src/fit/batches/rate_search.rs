@@ -120,13 +120,18 @@ impl RateSearch {
         untried.into_iter().find(|&power| self.loss_at(power).is_none())
     }
 
-    /// A run that is short, or on a plateau, lacks distance and not precision, so it keeps the best
-    /// trial's rate. On a plateau the gain still grows in step with the rate.
+    /// Two kinds of run lack distance and not precision, and keep the best trial's rate. One is short,
+    /// at a low rate. The other is on a plateau: its gain grows in step with the rate, until that does harm.
     fn rate_for_the_run(&self, first: f64) -> f64 {
-        let (best, is_short) = (self.best(), self.length < Some(SHORT_TRIAL));
-        let gains = [best - 1, best].map(|power| self.loss_at(power).map(|loss| first - loss));
-        let is_on_plateau = matches!(gains, [Some(slower), Some(own)] if slower > 0.0 && own > PLATEAU_GAIN * slower);
-        if is_short || is_on_plateau {
+        let best = self.best();
+        let is_short_and_slow = self.length < Some(SHORT_TRIAL) && best <= 0;
+        let is_on_plateau = match [-1, 0, 1].map(|step| Some(first - self.loss_at(best + step)?)) {
+            [Some(slower), Some(own), Some(faster)] => {
+                slower > 0.0 && own > PLATEAU_GAIN * slower && faster < 0.0
+            }
+            _ => false,
+        };
+        if is_short_and_slow || is_on_plateau {
             rate_of(best.into())
         } else {
             FOR_A_WHOLE_RUN * rate_of(self.interpolated(best))

@@ -63,7 +63,7 @@ impl<'a, V: Weights, View: ?Sized> Fit<'a, V, View> {
         let (config, run) = (self.run.config.for_batches(), &mut self.run);
         (run.config, run.report.is_batched) = (config, true);
         run.limits.configure(&config);
-        let trainer = (self.new_trainer)(Rule::Soap(config.soap()));
+        let trainer = (self.new_trainer)(Rule::Soap(config.soap_settings()));
         self.with_method(Stepping::Automatic(Automatic::new(trainer, batches)))
     }
 

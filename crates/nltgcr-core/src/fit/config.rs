@@ -68,11 +68,11 @@ impl FitConfig {
         settings::require(target.is_finite(), "target_loss", target, "finite")?;
         settings::at_least_one("epochs", self.epochs.unwrap_or(1))?;
         settings::positive("rate", self.rate.unwrap_or(1.0))?;
-        self.rule().check().and(self.soap().check())?;
-        self.rate.map_or(Ok(()), |rate| self.soap().check_rate(rate))
+        self.rule().check().and(self.soap_settings().check())?;
+        self.rate.map_or(Ok(()), |rate| self.soap_settings().check_rate(rate))
     }
 
-    pub(crate) fn soap(&self) -> SoapConfig {
+    pub(crate) fn soap_settings(&self) -> SoapConfig {
         let soap = self.soap.unwrap_or_default();
         self.weight_decay
             .map_or(soap, |decay| soap.with_weight_decay(decay).with_vector_decay(false))

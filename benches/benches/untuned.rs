@@ -70,7 +70,7 @@ fn main() -> Result<()> {
         "The best validation loss at equal seconds: the median and range of 3 seeds, and the rate",
         &[
             "task",
-            "seconds",
+            "seconds each",
             "`Fit`",
             "AdamW, tuned",
             "SOAP, tuned",

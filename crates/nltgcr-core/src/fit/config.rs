@@ -35,8 +35,8 @@ settings! {
         /// to what is minimised. Reports give the loss without that penalty.
         ///
         /// There is none by default, unless a run with validation, fixed points and the default patience overfits.
-        /// It then goes back to its best weights and tries decays, each 4 times the last, for as long
-        /// as they lower the validation loss. The report gives the one that won. Set 0 to prevent it.
+        /// It then goes back to its best weights and tries decays a factor of 4 apart, until it has one
+        /// too weak and one too strong. The report gives the one that won. Set 0 to prevent it.
         ///
         /// On mini-batches it is AdamW's kind of decay on those tensors, and there is no search.
         weight_decay, with_weight_decay(into): Option<f64> = None;

@@ -96,7 +96,7 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
 
     fn seed_and_rank(&mut self, run: &mut Run, model: &impl Model) -> [u64; 2] {
         match self.points.are_redrawn() {
-            true => run.seed_and_rank(|| self.trainer.seeds(|| model.draw_seed())[0]),
+            true => run.seed_and_rank(&mut self.trainer, model),
             false => [0; 2],
         }
     }

@@ -73,9 +73,14 @@ impl Run {
         self.limits.allowance(self.report.evaluations, &self.ranks)
     }
 
-    /// The seed of its data, and this rank. The first call takes the first rank's `own` seed, cut
+    /// The seed of its data, and this rank. The first call takes the first rank's seed, cut
     /// short enough for an f64 to carry.
-    pub fn seed_and_rank(&mut self, own: impl FnOnce() -> u64) -> [u64; 2] {
+    pub fn seed_and_rank<V: Weights>(
+        &mut self,
+        trainer: &mut Trainer<V>,
+        model: &impl Model,
+    ) -> [u64; 2] {
+        let mut own = || trainer.seeds(|| model.draw_seed())[0];
         let seed =
             self.seed.get_or_insert_with(|| self.ranks.of_first((own() >> 12) as f64) as u64);
         [*seed, self.ranks.rank() as u64]

@@ -114,7 +114,7 @@ impl<V: Weights, View: ?Sized, P> Stepping<'_, V, View, P> {
     /// Tells the limits how long an epoch is, and what to keep for measuring the last loss.
     pub fn set_limits(&mut self, run: &mut Run, model: &impl Model) -> Result<(), InputError> {
         if run.limits.needs_epoch_length() {
-            let key = run.seed_and_rank(|| self.trainer_mut().seeds(|| model.draw_seed())[0]);
+            let key = run.seed_and_rank(self.trainer_mut(), model);
             let known = run.limits.epoch_length();
             let length = match self {
                 Self::FixedLoss(_) => 1,

@@ -130,10 +130,6 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
         self.state.cycle.take_if(|_| matches!(ending, Outcome::BudgetSpent | Outcome::TimeSpent));
     }
 
-    fn seed_and_rank(&mut self, run: &mut Run, model: &impl Model) -> [u64; 2] {
-        run.seed_and_rank(|| self.trainer.seeds(|| model.draw_seed())[0])
-    }
-
     /// The mean loss on the kept batches, with one dropout mask, and the evaluations that it took.
     pub fn measure<M: Model<Weights = V>, E>(
         &mut self,
@@ -144,7 +140,7 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
         if self.state.kept.is_empty() {
             return self.keep_batches(run, model, loss);
         }
-        let (key @ [seed, _], mut sum) = (self.seed_and_rank(run, model), 0.0);
+        let (key @ [seed, _], mut sum) = (run.seed_and_rank(&mut self.trainer, model), 0.0);
         self.remake_kept(model, key)?;
         let mut terms = Vec::new();
         for points in &self.kept {
@@ -171,7 +167,7 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
         loss: &mut dyn ModelLoss<M, P, E>,
     ) -> Result<(f64, usize), Error<E>> {
         let (key @ [seed, _], count) =
-            (self.seed_and_rank(run, model), self.cost_of_measuring(run));
+            (run.seed_and_rank(&mut self.trainer, model), self.cost_of_measuring(run));
         let (mut kept, mut terms, mut sum, mut failures) = (Vec::new(), Vec::new(), 0.0, 0);
         // An error leaves nothing behind, so the next call starts from the first batch again.
         self.batches.resume(Position::default());
@@ -238,7 +234,7 @@ impl<'a, V: Weights, P> Automatic<'a, V, P> {
         loss: &mut dyn ModelLoss<M, P, E>,
         mut watch: Watch,
     ) -> Result<(), Error<E>> {
-        let (key, rate) = (self.seed_and_rank(run, model), self.rate(run));
+        let (key, rate) = (run.seed_and_rank(&mut self.trainer, model), self.rate(run));
         self.remake_kept(model, key)?;
         let points = self.batches.present(model, key)?;
         // The trials must all have one loss.

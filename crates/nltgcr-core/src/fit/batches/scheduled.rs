@@ -60,10 +60,6 @@ impl<'a, V: Weights, P> Scheduled<'a, V, P> {
         )
     }
 
-    fn seed_and_rank(&mut self, run: &mut Run, model: &impl Model) -> [u64; 2] {
-        run.seed_and_rank(|| self.trainer.seeds(|| model.draw_seed())[0])
-    }
-
     /// The loss on the last batch. That forward pass is not counted, so that the
     /// rule has the whole budget, as it would in a loop of the user's.
     pub fn measure<M: Model<Weights = V>, E>(
@@ -72,7 +68,7 @@ impl<'a, V: Weights, P> Scheduled<'a, V, P> {
         model: &mut M,
         loss: &mut dyn ModelLoss<M, P, E>,
     ) -> Result<(f64, usize), Error<E>> {
-        let key = self.seed_and_rank(run, model);
+        let key = run.seed_and_rank(&mut self.trainer, model);
         let points = self.batches.present(model, key)?;
         Ok((self.trainer.measure(Trainee { model, loss, points }, None)?, 0))
     }
@@ -86,8 +82,10 @@ impl<'a, V: Weights, P> Scheduled<'a, V, P> {
         if std::mem::take(&mut self.has_trained) {
             self.batches.advance();
         }
-        let (key, rate) =
-            (self.seed_and_rank(run, model), (self.schedule)(run.share_since(Spent::default())));
+        let (key, rate) = (
+            run.seed_and_rank(&mut self.trainer, model),
+            (self.schedule)(run.share_since(Spent::default())),
+        );
         let points = self.batches.present(model, key)?;
         run.weigh_terms(&mut self.trainer, Trainee { model, loss, points }, false)?;
         let before = self.trainer.evaluations;

@@ -11,7 +11,7 @@ const TRAINING: [Section; 6] = [
     ("Baselines", &[Adam, AdamClipped, Adamw, Momentum, Muon, Adahessian, Normalized]),
     (
         "Others for exact gradients",
-        &[KronLbfgs, KronBealePowell, KronNltgcr, Ssbroyden, Lbfgs, Lbfgs100, BurnLbfgs, AdamLbfgs],
+        &[QuasiNewton, KronLbfgs, KronBealePowell, KronNltgcr, Ssbroyden, Lbfgs, Lbfgs100, BurnLbfgs, AdamLbfgs],
     ),
     ("Curvature steps around a baseline", &[NestedAdam, NestedAdamClipped, NestedMuon]),
     CONJUGATE_GRADIENTS,

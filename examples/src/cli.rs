@@ -139,6 +139,9 @@ pub struct Training {
     /// Tune each rate on two other seeds first, and widen a grid whose best is at its edge.
     #[arg(long, conflicts_with_all = ["lr", "grid"])]
     pub tune: bool,
+    /// The seconds that each run may spend, in place of a budget of evaluations.
+    #[arg(long, value_name = "S", conflicts_with = "budget", value_parser = positive, allow_negative_numbers = true)]
+    pub seconds: Option<f64>,
     /// Where tensors live.
     #[arg(long, default_value = "flex")]
     pub backend: Backend,
@@ -355,7 +358,7 @@ pub struct Cifar {
     #[arg(long)]
     pub model: Option<Network>,
     /// Budget this many passes over the data. `nltgcr` and `adahessian` get their probes on top.
-    #[arg(long, value_name = "N", conflicts_with_all = ["budget", "period"], value_parser = count(100_000))]
+    #[arg(long, value_name = "N", conflicts_with_all = ["budget", "seconds", "period"], value_parser = count(100_000))]
     pub epochs: Option<usize>,
     /// Images in a batch.
     #[arg(long, value_name = "N", default_value_t = 128, value_parser = count(65_536))]

@@ -72,6 +72,8 @@ pub enum Choice {
     Ssbroyden,
     /// Nesterov's accelerated gradient.
     Nesterov,
+    /// `fit` without its Gauss-Newton finish.
+    QuasiNewton,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, ValueEnum)]

@@ -16,7 +16,7 @@ pub fn contender(choice: Choice, setup: &Setup, options: &Training) -> Result<Co
     let rate = rates::default_rate(task, choice);
     let rates = match options.grid {
         // It is the library's default and nothing else.
-        _ if choice == Fit => Vec::new(),
+        _ if matches!(choice, Fit | QuasiNewton) => Vec::new(),
         Some(count) if !contender.optimizer.has_line_search() => rates_around(rate, count),
         _ => options.lr.clone(),
     };

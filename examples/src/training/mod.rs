@@ -61,6 +61,7 @@ pub fn compare(
     protocol.seeds = options.common.seeds(protocol.seeds.count());
     protocol.tuning_seeds = if options.tune { TUNING_SEEDS } else { 0 };
     protocol.budget = options.common.budget.map_or(protocol.budget, Budget::Evaluations);
+    protocol.budget = options.seconds.map_or(protocol.budget, Budget::Seconds);
     protocol.identity += &format!(", {:?}", options.backend);
     protocol.backend = format!("{:?}", options.backend).to_lowercase();
     (protocol.folder, protocol.resumes) = (folder.to_owned(), options.resume);

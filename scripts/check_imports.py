@@ -24,6 +24,7 @@ CORE_ROWS = [
     ["linear"],
     ["nonlinear"],
     ["solve"],
+    ["gauss_newton"],
     ["train"],
     ["checkpoint"],
     ["fit"],

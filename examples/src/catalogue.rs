@@ -11,7 +11,17 @@ const TRAINING: [Section; 6] = [
     ("Baselines", &[Adam, AdamClipped, Adamw, Momentum, Muon, Adahessian, Normalized]),
     (
         "Others for exact gradients",
-        &[QuasiNewton, KronLbfgs, KronBealePowell, KronNltgcr, Ssbroyden, Lbfgs, Lbfgs100, BurnLbfgs, AdamLbfgs],
+        &[
+            QuasiNewton,
+            KronLbfgs,
+            KronBealePowell,
+            KronNltgcr,
+            Ssbroyden,
+            Lbfgs,
+            Lbfgs100,
+            BurnLbfgs,
+            AdamLbfgs,
+        ],
     ),
     ("Curvature steps around a baseline", &[NestedAdam, NestedAdamClipped, NestedMuon]),
     CONJUGATE_GRADIENTS,

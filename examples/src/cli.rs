@@ -12,6 +12,7 @@ use serde::Serialize;
 use crate::catalogue;
 pub use crate::gather::Gather;
 pub use crate::optimizers::{Choice, Settings};
+use crate::tasks::burgers;
 use crate::tasks::surface::NARROW;
 
 /// Runs the papers' experiments, and compares the optimizers with Adam.
@@ -227,6 +228,12 @@ pub struct CubicSpiral {
 /// The flags of `burgers`.
 #[derive(Debug, Args)]
 pub struct Burgers {
+    /// The units in each of the three hidden layers.
+    #[arg(long, value_name = "N", default_value_t = burgers::WIDTH, value_parser = count(4_096))]
+    pub width: usize,
+    /// Draw new points after so many evaluations, or with 0 never.
+    #[arg(long, value_name = "EVALUATIONS", default_value_t = 0)]
+    pub redraw: usize,
     /// The float type.
     #[arg(long, default_value = "f64", ignore_case = true)]
     pub precision: Precision,

@@ -30,7 +30,7 @@ pub fn run(cli: Cli) -> Result<()> {
         std::fs::create_dir_all(&folder)
             .with_context(|| format!("cannot create {}", folder.display())),
     )?;
-    let results = match &cli.experiment {
+    let mut results = match &cli.experiment {
         Experiment::Spiral(options) => tasks::spiral::run(options, &folder, &ranks),
         Experiment::Curve(options) => tasks::curve::run("curve", options, &folder, &ranks),
         Experiment::Fit(options) => tasks::curve::run("fit", options, &folder, &ranks),
@@ -56,7 +56,7 @@ pub fn run(cli: Cli) -> Result<()> {
         }
     }?;
     if ranks.is_first() {
-        results.write(&folder)?;
+        results.write_with_note(&folder)?;
         // The files are already written, so a closed pipe is no failure.
         let _ = writeln!(
             std::io::stdout(),

@@ -3,7 +3,9 @@ use burn::optim::GradientsParams;
 use burn::tensor::Tensor;
 use nltgcr_core::InputError;
 use nltgcr_core::adapter::{LossSum, Part, Share, TermTable};
+use nltgcr_jet::recording::Recording;
 
+use crate::layers;
 use crate::parameters::Parameters;
 use crate::terms::{Arithmetic, Terms};
 
@@ -14,12 +16,34 @@ use crate::terms::{Arithmetic, Terms};
 /// Each part is differentiated at once, which frees its graph. The whole loss is the mean over the
 /// samples of the parts given to [`add`](Self::add), plus those given to
 /// [`add_weighted`](Self::add_weighted).
+///
+/// ```rust
+/// use std::convert::Infallible;
+///
+/// use burn::prelude::*;
+/// use nltgcr_burn::prelude::*;
+///
+/// fn main() -> Result<(), Box<dyn std::error::Error>> {
+///     let device = Device::flex().autodiff();
+///     let mut model = burn::nn::LinearConfig::new(2, 1).init(&device);
+///     let mut optimizer = NlTgcrConfig::new().init();
+///     let parts = Tensor::<2>::ones([10, 2], &device).chunk(3, 0);
+///     optimizer.step_accumulating(0.1, &mut model, |model, sum| {
+///         for part in &parts {
+///             sum.add(model.forward(part.clone()).square().mean(), part.dims()[0]);
+///         }
+///         Ok::<_, Infallible>(()) // Or any error type of yours.
+///     })?;
+///     Ok(())
+/// }
+/// ```
 pub struct Accumulator<'a, M> {
     model: &'a M,
     parameters: &'a Parameters,
     /// Whether the gradient is wanted, and not the value alone.
     differentiates: bool,
     terms: &'a mut TermTable,
+    recording: Option<Recording<Tensor<2>>>,
     pub(crate) sum: LossSum<Tensor<1>>,
 }
 
@@ -31,7 +55,8 @@ impl<'a, M: Module> Accumulator<'a, M> {
         terms: &'a mut TermTable,
     ) -> Self {
         terms.begin();
-        Self { model, parameters, differentiates, terms, sum: LossSum::default() }
+        let recording = terms.wants_layers().then(Recording::start);
+        Self { model, parameters, differentiates, terms, recording, sum: LossSum::default() }
     }
 
     /// Adds a loss that is the mean over `samples` samples.
@@ -53,9 +78,17 @@ impl<'a, M: Module> Accumulator<'a, M> {
     /// they hold: 1 for all of them, or 0.5 for each of two halves that have one name.
     pub fn add_terms(&mut self, terms: Terms, share: f64) {
         let Self { model, parameters, differentiates, .. } = *self;
-        let differentiate =
-            |loss| differentiate(loss, None, model, differentiates.then_some(parameters));
+        let mut reached = Vec::new();
+        let differentiate = |loss: Tensor<1>| {
+            let gradients = self.recording.as_ref().map(|recording| {
+                let mut gradients = loss.backward();
+                reached = layers::take(recording, &mut gradients, parameters);
+                GradientsParams::from_grads(gradients, model)
+            });
+            differentiate(loss, gradients, model, differentiates.then_some(parameters))
+        };
         self.sum.add_terms(terms.0.part::<Arithmetic>(share, self.terms, differentiate));
+        self.terms.add_layers(reached);
     }
 
     fn add_part(&mut self, share: Share, loss: Tensor<1>, gradients: Option<GradientsParams>) {

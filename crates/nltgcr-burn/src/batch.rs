@@ -1,6 +1,7 @@
 //! A module and a closure, opened for the core to evaluate.
 
 use burn::module::Module;
+use burn::tensor::Tensor;
 use nltgcr_core::adapter::{
     Answer, Conditions, Evaluator, Facts, ModelLoss, OpenModel, Opened, Purpose, TermTable,
 };
@@ -89,12 +90,12 @@ impl<M: Module, P, E> OpenModule<'_, '_, M, P, E> {
         let module = self.module_at(x, None);
         // Every evaluation of a step draws the same dropout masks.
         self.parameters.device.seed(self.conditions.seed);
-        let may_be_empty = self.conditions.is_distributed || self.terms.is_probing();
+        let may_be_empty = self.conditions.is_distributed || self.terms.may_be_empty();
         let mut sum =
             Accumulator::new(&module, &self.parameters, gradient.is_some(), &mut self.terms);
         (self.closure)(&module, self.points, &mut sum).map_err(Error::Closure)?;
         self.samples = sum.sum.samples();
-        let read = |loss: &_| Ok(device::read(Clone::clone(loss))[0]);
+        let read = |loss: &Tensor<1>| Ok(device::read(loss.clone())[0]);
         let (loss, pieces) = sum.sum.finish(&mut self.used, may_be_empty, read)?;
         let loss = self.terms.finish(loss);
         if let Some(gradient) = gradient {

@@ -6,8 +6,8 @@ use burn::tensor::{DType, Device, FloatDType, Tensor, TensorData};
 use nltgcr_core::vector::{Layout, Operation, Parameter, Pass, Slot};
 
 /// The one place where this crate waits for a device.
-pub fn read(tensor: Tensor<1>) -> Vec<f64> {
-    tensor.into_data().iter::<f64>().collect()
+pub fn read<const D: usize>(tensor: Tensor<D>) -> Vec<f64> {
+    tensor.into_data().try_into_vec_as().expect("every float converts to f64")
 }
 
 /// The most that parameters are joined into. wgpu may bind no more than 128 MiB at once, and a
@@ -65,7 +65,7 @@ impl Buffers {
     }
 
     pub fn entries(&self) -> Vec<f64> {
-        self.0.iter().cloned().flat_map(read).collect()
+        self.0.iter().cloned().flat_map(read::<1>).collect()
     }
 
     pub fn assign(&mut self, entries: &mut dyn Iterator<Item = f64>) {

@@ -10,6 +10,7 @@ mod flat;
 #[cfg(feature = "flex")]
 mod host;
 mod inner_state;
+mod layers;
 #[cfg(feature = "train")]
 mod learner;
 mod matrix;
@@ -23,6 +24,7 @@ mod statistics;
 mod terms;
 
 pub use accumulator::Accumulator;
+pub use buffers::unshare as unshare_statistics;
 pub use fit::functions::{check_gradient, fit, fit_observed};
 pub use fit::on_module::{Fit, Measure};
 #[cfg(feature = "train")]

@@ -98,7 +98,7 @@ impl<M: Module> Model for ModuleModel<'_, M> {
 
     fn draw_seed(&self) -> u64 {
         let draw = |device| Tensor::random([4], Distribution::Uniform(0.0, 65536.0), &device);
-        let draws = self.device().map(draw).into_iter().flat_map(device::read);
+        let draws = self.device().map(draw).into_iter().flat_map(device::read::<1>);
         draws.fold(0, |seed, draw| seed << 16 | draw as u64)
     }
 

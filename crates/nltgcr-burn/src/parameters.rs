@@ -100,6 +100,11 @@ impl Parameters {
         ))
     }
 
+    /// The place of a parameter, if it is trained.
+    pub fn place(&self, id: ParamId) -> Option<usize> {
+        self.index.get(&id).copied()
+    }
+
     pub fn has_ties(&self) -> bool {
         !self.twins.is_empty()
     }

@@ -1,7 +1,7 @@
 //! A loss in named terms.
 
 use burn::tensor::{Int, Tensor, TensorData};
-use nltgcr_core::adapter::{Entering, Residual, TermList, rows_by_residual};
+use nltgcr_core::adapter::{Entering, Named, Residual, TermList, rows_by_residual};
 use nltgcr_core::{Generator, InputError};
 
 use crate::device;
@@ -52,7 +52,7 @@ impl Terms {
         entering: Entering,
         tensor: Tensor<D>,
     ) -> Self {
-        self.0.0.push((name, entering, flat(tensor)));
+        self.0.0.push(Named { name, entering, shape: tensor.dims().into(), tensor: flat(tensor) });
         self
     }
 
@@ -89,8 +89,8 @@ impl Residual<Tensor<1>> for Arithmetic {
         (tensor.clone() * factors).sum()
     }
 
-    fn read(tensor: &Tensor<1>) -> f64 {
-        device::read(tensor.clone())[0]
+    fn read(tensor: &Tensor<1>) -> Vec<f64> {
+        device::read(tensor.clone())
     }
 }
 

@@ -28,7 +28,7 @@ pub struct Comparison {
 
 impl Comparison {
     /// A race of AdamW, Muon and SOAP, with `fit` and L-BFGS if the loss is fixed. Its report and its
-    /// run files go into this folder.
+    /// run files go into this folder. Whatever else is in their way moves to its subfolder `earlier`.
     pub fn new(folder: impl Into<PathBuf>) -> Self {
         let mut protocol = Protocol::new(folder);
         (protocol.tuning_seeds, protocol.measurements, protocol.keeps_best) = (2, 50, true);
@@ -121,7 +121,7 @@ impl Comparison {
         };
         let mut results = Results::new("comparison", &self.title);
         plan::run(&protocol, &mut results, &|seed| task.open(seed))?;
-        results.write(&protocol.folder)?;
+        results.write_with_note(&protocol.folder)?;
         Ok(results)
     }
 }

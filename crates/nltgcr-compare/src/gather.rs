@@ -6,8 +6,8 @@ use crate::error::FileError;
 use crate::race::record::Record;
 use crate::race::run_file;
 use crate::report::results::Results;
-use crate::report::table::{Table, number};
-use crate::summary::arrival::median_shares;
+use crate::report::table::Table;
+use crate::summary::arrival::{how_often, median_shares};
 use crate::summary::group::{Group, label};
 
 /// The name of a folder whose runs have no setting of their own. Any other is `FLAG=VALUE`.
@@ -76,7 +76,7 @@ pub fn settings_table(folder: &Path) -> Result<Table, FileError> {
                     table.row([
                         format!("{task}: {}", label(&results.headline)),
                         group.name().to_owned(),
-                        number(group.rate()),
+                        group.shown_rate(),
                         flag.clone(),
                         group.cell(&results.headline),
                     ]);
@@ -106,9 +106,9 @@ pub fn arrivals_table(
             Group::best(grids.iter().find(|grid| grid[0].name() == name)?, &results.selector)
         };
         let cell = |peer: &String| {
-            let shares = median_shares(false, find(optimizer)?, find(peer)?, &results.headline);
-            Some(match shares.map(f64::recip) {
-                [0.0, _] => "never".to_owned(),
+            let (own, peer) = (find(optimizer)?, find(peer)?);
+            Some(match median_shares(false, own, peer, &results.headline).map(f64::recip) {
+                [0.0, _] => how_often(false, own, peer, &results.headline),
                 [evaluations, seconds] => format!("{evaluations:.1} / {seconds:.1}"),
             })
         };

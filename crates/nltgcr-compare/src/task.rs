@@ -11,6 +11,8 @@ use crate::report::run::Metrics;
 
 pub const VALIDATION_LOSS: &str = "validation_loss";
 pub const VALIDATION_ACCURACY: &str = "validation_accuracy";
+/// It spreads a seed over all the bits of a batch's seed.
+pub const SEED_FACTOR: u64 = 0x9e37_79b9_7f4a_7c15;
 
 type Open<'a, O, E> = dyn Fn(u64, &'static str, Vec<O>) -> Result<Session<'a, E>, E> + 'a;
 
@@ -97,5 +99,5 @@ impl<Batch, Train, Validate> Closures<Batch, Train, Validate> {
 
 /// libtorch keeps only a seed's low 32 bits, so those must depend on both arguments.
 fn batch_seed(seed: u64, number: usize) -> u64 {
-    (seed + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(number as u64)
+    (seed + 1).wrapping_mul(SEED_FACTOR).wrapping_add(number as u64)
 }

@@ -16,11 +16,12 @@ pub use crate::first_order::traits::{FirstOrder, Variable};
 #[cfg(feature = "checkpoint")]
 pub use crate::fit::{batches::source::Batches, driver::Fit};
 pub use crate::problem::evaluator::{Answer, Evaluator, Facts, Purpose};
+pub use crate::problem::reading::{LayerTensor, LayerUse};
 pub use crate::problem::terms::TermTable;
 pub use crate::train::loss_sum::{LossSum, Part, Share};
 pub use crate::train::model::{Conditions, Model, ModelLoss, OpenModel, Opened};
 pub use crate::train::on_model::reseed;
-pub use crate::train::terms::list::{Entering, Residual, TermList};
+pub use crate::train::terms::list::{Entering, Named, Residual, TermList};
 #[cfg(feature = "checkpoint")]
 pub use crate::train::terms::resample::rows_by_residual;
 pub use crate::vector::blocks::array::{Array, ArrayMut, ArrayRef, Place};

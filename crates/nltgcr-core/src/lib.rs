@@ -19,6 +19,8 @@ mod nonlinear;
 
 mod solve;
 
+mod gauss_newton;
+
 mod train;
 
 #[cfg(feature = "checkpoint")]
@@ -31,8 +33,9 @@ mod superseded;
 pub mod adapter;
 
 pub use base::error::{Error, InputError, Quantity};
-pub use base::outcome::Outcome;
+pub use base::outcome::{Declined, Outcome};
 pub use base::peers::Peers;
+pub use base::threads::ThreadLimit;
 pub use first_order::groups::Group;
 pub use first_order::soap::config::{SoapConfig, SoapVariant};
 pub use first_order::soap::slices::Soap;
@@ -41,6 +44,11 @@ pub use fit::report::{FitReport, ValidationFault};
 pub use fit::schedule::Schedule;
 #[cfg(feature = "checkpoint")]
 pub use fit::{error::FitError, history::History, history::HistoryEntry, points::Generator};
+pub use gauss_newton::covariance::Covariance;
+// For the benchmark of its speed.
+#[doc(hidden)]
+pub use gauss_newton::jacobian::Jacobian;
+pub use gauss_newton::slices::{Residuals, least_squares};
 pub use linear::cg::CgConfig;
 pub use linear::planar::PlanarCgConfig;
 pub use linear::tgcr::TgcrConfig;
@@ -89,10 +97,10 @@ pub use train::trainer::Trainer;
 pub mod training {
     pub use crate::vector::Precision;
     pub use crate::{
-        AdaHessianConfig, AndersonConfig, BealePowellConfig, Curvature, Error, FitConfig,
-        FitReport, Formula, FullBatchConfig, Group, InnerSolver, InputError, KronBealePowellConfig,
-        KronLbfgsConfig, KronNlTgcrConfig, LbfgsConfig, LineSearch, Method, MetricConfig,
-        NestedConfig, NesterovConfig, NewtonConfig, NlTgcrConfig, NlTgcrFullConfig,
+        AdaHessianConfig, AndersonConfig, BealePowellConfig, Covariance, Curvature, Declined,
+        Error, FitConfig, FitReport, Formula, FullBatchConfig, Group, InnerSolver, InputError,
+        KronBealePowellConfig, KronLbfgsConfig, KronNlTgcrConfig, LbfgsConfig, LineSearch, Method,
+        MetricConfig, NestedConfig, NesterovConfig, NewtonConfig, NlTgcrConfig, NlTgcrFullConfig,
         NonlinearCgConfig, Normalization, Outcome, Peers, Quantity, Rule, Schedule, SoapConfig,
         SoapVariant, SsBroydenConfig, Step, StepRule, TermReport, TermReports, Update,
     };

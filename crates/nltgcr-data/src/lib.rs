@@ -9,6 +9,7 @@ pub mod graph;
 pub mod images;
 mod source;
 mod sparse;
+pub mod table;
 pub mod xyz;
 
 pub use corpus::shakespeare;

@@ -20,6 +20,7 @@ pub trait Array: Operations {}
 /// It cannot be named outside this crate, so a release can add to it. Arithmetic broadcasts.
 pub trait Operations:
     Sized
+    + 'static
     + Add<Output = Self>
     + Sub<Output = Self>
     + Mul<Output = Self>
@@ -51,6 +52,16 @@ pub trait Operations:
     fn weight(layer: &Self::Linear) -> Self;
 
     fn through(self, layer: &Self::Linear) -> Self;
+
+    /// Another handle on the same parameters.
+    fn share_layer(layer: &Self::Linear) -> Self::Linear;
+
+    fn has_gradient(&self) -> bool;
+
+    fn detached(self) -> Self;
+
+    /// This in the shape of `like`, and a tensor whose gradient will be the one by it.
+    fn watched(self, like: &Self) -> (Self, Self);
 
     fn elementary(self, function: Elementary) -> Self;
 

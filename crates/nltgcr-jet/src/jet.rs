@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::array::Array;
 use crate::derivative::Derivative;
 use crate::error::JetError;
+use crate::recording::record;
 use crate::rules::Parts;
 
 /// A tensor with a row for each point, and its derivatives by the inputs. `T` is burn's `Tensor<2>`
@@ -92,9 +93,12 @@ impl<T: Array> Jet<T> {
         Ok(asked.map(|&place| parts.whole_derivative(place)).collect())
     }
 
-    /// Through the framework's own linear layer.
+    /// Through the framework's own linear layer. `Fit`'s Gauss-Newton steps get their rows from these calls.
     pub fn linear(&self, layer: &T::Linear) -> Self {
-        self.and_then(|own| own.times_matrix(&T::weight(layer), |value| value.through(layer)))
+        self.and_then(|own| {
+            let outputs = own.times_matrix(&T::weight(layer), |value| value.through(layer))?;
+            Ok(record(layer, own, outputs))
+        })
     }
 
     /// Times a matrix that does not depend on the inputs, such as the frequencies of Fourier features.

@@ -11,6 +11,8 @@ mod on_burn;
 #[cfg(feature = "tch")]
 mod on_tch;
 mod plan;
+#[doc(hidden)]
+pub mod recording;
 mod rules;
 
 pub use array::Array;

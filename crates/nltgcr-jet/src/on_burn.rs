@@ -52,6 +52,24 @@ impl Operations for Tensor<2> {
         layer.forward(self)
     }
 
+    fn share_layer(layer: &Linear) -> Linear {
+        layer.clone()
+    }
+
+    fn has_gradient(&self) -> bool {
+        self.is_tracked()
+    }
+
+    fn detached(self) -> Self {
+        self.without_autodiff()
+    }
+
+    /// burn gives the gradient only of a leaf, so one of zeros is added.
+    fn watched(self, like: &Self) -> (Self, Self) {
+        let zeros = like.zeros_like().require_grad();
+        (self + zeros.clone(), zeros)
+    }
+
     fn elementary(self, function: Elementary) -> Self {
         match function {
             Elementary::Sin => self.sin(),

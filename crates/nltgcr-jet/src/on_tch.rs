@@ -50,6 +50,29 @@ impl Operations for Tensor {
         self.apply(layer)
     }
 
+    fn share_layer(layer: &Linear) -> Linear {
+        Linear { ws: layer.ws.share(), bs: layer.bs.as_ref().map(Self::share) }
+    }
+
+    fn has_gradient(&self) -> bool {
+        self.requires_grad()
+    }
+
+    fn detached(self) -> Self {
+        self.detach()
+    }
+
+    fn watched(self, like: &Self) -> (Self, Self) {
+        let whole = self.expand_as(like);
+        // A derivative behind a frozen weight is in no graph, and its gradient is of no use.
+        let whole = if whole.requires_grad() {
+            whole
+        } else {
+            whole.contiguous().detach().set_requires_grad(true)
+        };
+        (whole.share(), whole)
+    }
+
     fn elementary(self, function: Elementary) -> Self {
         match function {
             Elementary::Sin => self.sin(),

@@ -115,7 +115,7 @@ impl<T: Array> Parts<T> {
     }
 
     /// A constant may have given the value more columns than a derivative has.
-    fn with_all_columns(&self, own: &T) -> T {
+    pub fn with_all_columns(&self, own: &T) -> T {
         let ([_, width], lengths) = (self.shape(), own.lengths());
         if lengths[1] == width { own.share() } else { own.share().broadcast([lengths[0], width]) }
     }

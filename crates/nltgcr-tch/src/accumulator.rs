@@ -1,8 +1,10 @@
 use nltgcr_core::InputError;
 use nltgcr_core::adapter::{LossSum, Part, Share, TermTable};
+use nltgcr_jet::recording::Recording;
 use tch::{Kind, TchError, Tensor};
 
 use crate::error::framework;
+use crate::layers;
 use crate::parameters::{Parameters, is_complex};
 use crate::tensors::Tensors;
 use crate::terms::{Arithmetic, Terms};
@@ -31,6 +33,7 @@ pub struct Accumulator<'a> {
     parameters: &'a Parameters,
     backward: Backward<'a>,
     terms: &'a mut TermTable,
+    recording: Option<Recording<Tensor>>,
     pub(crate) sum: LossSum<Tensor>,
 }
 
@@ -69,7 +72,8 @@ impl<'a> Accumulator<'a> {
         terms: &'a mut TermTable,
     ) -> Self {
         terms.begin();
-        Self { parameters, backward, terms, sum: LossSum::default() }
+        let recording = terms.wants_layers().then(Recording::start);
+        Self { parameters, backward, terms, recording, sum: LossSum::default() }
     }
 
     /// Adds a loss that is the mean over `samples` samples.
@@ -85,8 +89,25 @@ impl<'a> Accumulator<'a> {
     /// Adds terms that have a forward pass of their own. `share` is how much of each term's points
     /// they hold: 1 for all of them, or 0.5 for each of two halves that have one name.
     pub fn add_terms(&mut self, terms: Terms, share: f64) {
-        let differentiate = |loss| differentiate(&loss, self.parameters, self.backward);
+        let (parameters, mut reached) = (self.parameters, Vec::new());
+        let differentiate = |loss| {
+            let Some(recording) = &self.recording else {
+                return differentiate(&loss, parameters, self.backward);
+            };
+            let mut tensors: Vec<_> =
+                parameters.tensors.iter().map(Tensor::shallow_clone).collect();
+            tensors.extend(layers::handles(recording));
+            let mut gradients = Tensor::f_run_backward(&[&loss], &tensors, false, false)
+                .map_err(backward_failure)?;
+            reached = layers::take(
+                recording,
+                gradients.split_off(parameters.tensors.len()),
+                &parameters.tensors,
+            );
+            Ok(Part { loss: loss.detach().view([]), gradients: dense(gradients) })
+        };
         self.sum.add_terms(terms.0.part::<Arithmetic>(share, self.terms, differentiate));
+        self.terms.add_layers(reached);
     }
 
     fn add_part(&mut self, share: Share, loss: &Tensor) {
@@ -115,16 +136,22 @@ fn differentiate(
         Backward::Probe => Tensor::f_run_backward(&[loss], tensors, false, false),
         Backward::Product(direction) => hessian_product(loss, tensors, direction),
     };
-    let dense = |gradient: Tensor| {
-        if gradient.is_sparse() { gradient.to_dense(None, false) } else { gradient }
-    };
-    let gradients = gradients.map_err(backward_failure)?.into_iter();
-    let gradients: Vec<_> =
-        gradients.map(|gradient| Some(gradient).filter(Tensor::defined).map(dense)).collect();
+    let gradients = dense(gradients.map_err(backward_failure)?);
     if !matches!(backward, Backward::Product(_)) && gradients.iter().all(Option::is_none) {
         return Err(InputError::loss("depends on none of this optimizer's variables"));
     }
     Ok(Part { loss: loss.detach().view([]), gradients })
+}
+
+/// One that is not defined is `None`.
+fn dense(gradients: Vec<Tensor>) -> Vec<Option<Tensor>> {
+    let dense = |gradient: Tensor| {
+        if gradient.is_sparse() { gradient.to_dense(None, false) } else { gradient }
+    };
+    gradients
+        .into_iter()
+        .map(|gradient| Some(gradient).filter(Tensor::defined).map(dense))
+        .collect()
 }
 
 fn check_loss(loss: &Tensor) -> Result<(), InputError> {

@@ -100,7 +100,7 @@ impl<P, E> OpenVariables<'_, P, E> {
             None => Backward::Probe,
         };
         self.parameters.erase_gradients()?;
-        let may_be_empty = self.conditions.is_distributed || self.terms.is_probing();
+        let may_be_empty = self.conditions.is_distributed || self.terms.may_be_empty();
         let mut sum = Accumulator::new(&self.parameters, backward, &mut self.terms);
         tch::with_grad(|| (self.closure)(self.points, &mut sum)).map_err(Error::Closure)?;
         self.parameters.check_no_gradients()?;

@@ -6,6 +6,7 @@ mod checkpoint;
 mod error;
 mod fit;
 mod inner;
+mod layers;
 mod matrix;
 mod memory;
 mod model;

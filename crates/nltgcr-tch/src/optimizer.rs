@@ -85,6 +85,30 @@ impl Optimizer {
     /// Lets only a step's first evaluation change these buffers too. They are those of another
     /// network that the closure runs, as a store or a list, or those of a TorchScript module, which
     /// no store holds. Nothing among them is trained. Call it once for each network.
+    ///
+    /// A closure may run a network that is not being trained, as a GAN's does. Its weights get the gradient
+    /// at the step's starting point, as from one `backward`, even if the step then fails. The step's other
+    /// evaluations add nothing. With `fixed_loss`, most steps do not evaluate that point.
+    ///
+    /// A TorchScript module needs this **even when it is the one being trained**, since
+    /// `TrainableCModule` puts only its parameters in the store. tch cannot list a module's buffers, so
+    /// script it with a method that returns them:
+    ///
+    /// ```python
+    /// @torch.jit.export
+    /// def statistics(self) -> list[torch.Tensor]:
+    ///     return [self.norm.running_mean, self.norm.running_var, self.norm.num_batches_tracked]
+    /// ```
+    ///
+    /// ```rust
+    /// use nltgcr_tch::prelude::*;
+    /// use tch::{IValue, TchError, Tensor, TrainableCModule, nn};
+    ///
+    /// fn optimizer(store: &nn::VarStore, module: &TrainableCModule) -> Result<nltgcr_tch::Optimizer, TchError> {
+    ///     let buffers = Vec::<Tensor>::try_from(module.method_is::<IValue>("statistics", &[])?)?;
+    ///     Ok(NlTgcrConfig::new().init(store).with_buffers(&buffers))
+    /// }
+    /// ```
     #[must_use]
     pub fn with_buffers(mut self, buffers: impl Into<Variables>) -> Self {
         self.model.others.push(buffers.into());

@@ -1,10 +1,11 @@
 //! A loss in named terms.
 
-use nltgcr_core::adapter::{Entering, Residual, TermList, rows_by_residual};
+use nltgcr_core::adapter::{Entering, Named, Residual, TermList, rows_by_residual};
 use nltgcr_core::{Generator, InputError};
 use tch::{Device, Kind, Tensor};
 
 use crate::error::framework;
+use crate::matrix::to_host;
 use crate::parameters::is_complex;
 
 /// A loss as a sum of named terms, for [`Fit::run_residuals`](crate::Fit::run_residuals). The terms may
@@ -43,7 +44,7 @@ impl Terms {
     }
 
     fn entering(mut self, name: String, entering: Entering, tensor: Tensor) -> Self {
-        self.0.0.push((name, entering, flat(tensor)));
+        self.0.0.push(Named { name, entering, shape: shape(&tensor), tensor: flat(tensor) });
         self
     }
 
@@ -51,6 +52,15 @@ impl Terms {
     pub fn sum(&self) -> Option<Tensor> {
         self.0.plain_sum::<Arithmetic>()
     }
+}
+
+/// That of the real numbers which [`flat`] gives.
+fn shape(tensor: &Tensor) -> Vec<usize> {
+    if !tensor.defined() {
+        return vec![0];
+    }
+    let lengths = tensor.size().into_iter().map(|length| length as usize);
+    lengths.chain(is_complex(tensor.kind()).then_some(2)).collect()
 }
 
 /// A complex entry becomes two real ones, whose mean square is its squared size. A tensor that is not
@@ -85,8 +95,8 @@ impl Residual<Tensor> for Arithmetic {
         tensor.dot(&Tensor::from_slice(factors).to_kind(tensor.kind()).to_device(tensor.device()))
     }
 
-    fn read(tensor: &Tensor) -> f64 {
-        tensor.double_value(&[])
+    fn read(tensor: &Tensor) -> Vec<f64> {
+        to_host(&tensor.detach())
     }
 }
 

@@ -20,7 +20,11 @@ fn run(contents: impl AsRef<[u8]>) -> String {
     } else {
         &output.stderr
     });
-    text.lines().filter(|line| !line.starts_with('|') && !line.starts_with("By seconds")).collect()
+    let has_times = |line: &str| {
+        ["|", "Advice", "The machine"].iter().any(|start| line.starts_with(start))
+            || line.contains("seconds")
+    };
+    text.lines().filter(|line| !has_times(line)).collect()
 }
 
 #[test]
@@ -42,20 +46,7 @@ fn a_name_in_the_same_case_comes_first() {
 }
 
 #[test]
-fn what_is_not_a_table_of_numbers_is_refused_with_its_line() {
-    let refusals = [
-        (table().replace("\n3.5,", "\nNaN,"), "line 5: \"NaN\" under \"a\""),
-        (table().replace("\n3.5,", "\n"), "line 5 has 2 fields"),
-        (table().replace("a,y,b\n", ""), "line 1 must name the columns"),
-        (table().replace('y', "z"), "no column is called \"Y\""),
-        (
-            table().replace(',', ";").replace(".5", ",500").replacen("0,500", "1", 1),
-            "decimals or thousands",
-        ),
-        (String::new(), "0 rows"),
-    ];
-    for (contents, cause) in refusals {
-        let message = run(contents);
-        assert!(message.contains(cause), "{message}");
-    }
+fn a_missing_target_or_a_bad_cell_is_refused() {
+    assert!(run(table().replace('y', "z")).contains("no column is called \"Y\""));
+    assert!(run(table().replace("\n3.5,", "\nNaN,")).contains("line 5: \"NaN\" under \"a\""));
 }

@@ -75,7 +75,8 @@ impl Mgh {
         residuals(&x).norm_squared() < goal
     }
 
-    fn jacobian(&self, x: &[f64]) -> DMatrix<f64> {
+    /// That of the residuals, to full precision.
+    pub fn jacobian(&self, x: &[f64]) -> DMatrix<f64> {
         let column = |j: usize| {
             let mut point: Vec<C> = x.iter().map(|&entry| entry.into()).collect();
             point[j].im = STEP;

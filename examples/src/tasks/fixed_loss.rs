@@ -79,8 +79,12 @@ impl FixedLoss {
                 Self::of(form.rates(), task, "path_error", Vec::from)
             }
             Experiment::Burgers(options) => {
-                let task =
-                    burgers::task(seed, &burgers::exact_on_grid(), &place(options.precision)?);
+                let task = burgers::task(
+                    seed,
+                    options.width,
+                    &burgers::exact_on_grid(),
+                    &place(options.precision)?,
+                );
                 let fixed =
                     Self::of("burgers", task, "relative_error", |points| vec![points.inputs]);
                 Self { budget: burgers::BUDGET, ..fixed }

@@ -64,6 +64,7 @@ fn optimizer(choice: Choice, setup: &Setup, settings: &Settings) -> Optimizer {
             clipped,
             FitConfig::new().with_method(LbfgsConfig::new().with_window(100)),
         ),
+        QuasiNewton => FitConfig::new().with_gauss_newton(false).into(),
         BurnLbfgs => Optimizer::BurnLbfgs,
         Nltgcr => Optimizer::Rule(nltgcr.into()),
         Normalized => Optimizer::Rule(nltgcr.with_probe_period(None).into()),

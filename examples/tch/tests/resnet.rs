@@ -32,6 +32,18 @@ fn real_cifar_is_classified_by_the_resnet() {
     }
 }
 
+#[test]
+#[ignore = "needs NLTGCR_TEST_DATA"]
+fn real_cifar_gives_the_same_run_for_the_same_seed() {
+    let [first, second] = [(); 2].map(|()| {
+        let mut trainer = Command::new(env!("CARGO_BIN_EXE_resnet_cifar10"));
+        trainer.args(["--optimizer", "adam", "--evaluations", "4", "--data"]);
+        String::from_utf8(trainer.arg(real_data("cifar-10-batches-bin")).output().unwrap().stdout)
+            .unwrap()
+    });
+    assert!(first.contains("test accuracy") && first == second, "{first}{second}");
+}
+
 /// Random weights stand in for the pretrained ones, so that nothing is downloaded.
 #[test]
 #[ignore = "needs NLTGCR_TEST_DATA"]

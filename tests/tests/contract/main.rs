@@ -14,6 +14,7 @@ mod fit_on_burn;
 mod fit_on_tch;
 mod fit_released;
 mod fit_terms;
+mod gauss_newton;
 mod jets;
 mod learner;
 mod libtorch_script;

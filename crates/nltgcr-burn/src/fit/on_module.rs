@@ -10,7 +10,8 @@ use burn::tensor::{Device, Tensor};
 use nltgcr_core::adapter::{self, Batches};
 use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::{
-    FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step, TermReports,
+    Covariance, FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step,
+    TermReports,
 };
 
 use crate::accumulator::Accumulator;
@@ -312,6 +313,19 @@ impl<'a, M: Module, P> Fit<'a, M, P> {
         mut losses: impl FnMut(&M, &P, &mut Accumulator<M>) -> Result<(), E>,
     ) -> Result<FitReport, FitError<E>> {
         self.fit.take_step(&mut self.extras.with(model), &mut Closure(&mut losses))
+    }
+
+    /// The standard errors and covariance of a model of up to 100 numbers, once
+    /// [`run_residuals`](Self::run_residuals) has fitted it to these terms. Each term has its own noise.
+    pub fn covariance(
+        &mut self,
+        model: &M,
+        terms: impl FnMut(&M, &P) -> Terms,
+    ) -> Result<Covariance, FitError> {
+        self.fit.covariance(
+            &mut self.extras.with(&mut model.clone()),
+            &mut Closure(&mut all_terms(terms)),
+        )
     }
 
     /// Writes what a [`checkpoint`](Self::checkpoint) holds, the model's weights included.

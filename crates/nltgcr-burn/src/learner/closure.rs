@@ -38,6 +38,22 @@ pub enum LearnerError {
 /// - `TrainStep::optimize` is not called;
 /// - it trains in one process, on the model's own device and with that device's gradient
 ///   checkpointing, whatever `SupervisedTraining` was told.
+///
+/// ```rust
+/// use burn::tensor::Tensor;
+/// use burn::train::{LearnerModel, RegressionOutput, SupervisedTraining, TrainStep};
+/// use nltgcr_burn::prelude::*;
+/// use nltgcr_burn::{ClosureLearner, LearnerError};
+///
+/// fn train<M>(model: M, training: SupervisedTraining<M>, directory: &str) -> Result<M, LearnerError>
+/// where
+///     M: LearnerModel + TrainStep<Input = Tensor<2>, Output = RegressionOutput>,
+/// {
+///     let learner = ClosureLearner::new(model, NlTgcrConfig::new().init(), 0.1, |output| output.loss.clone());
+///     let (result, ending) = learner.with_checkpoints(directory).launch(training);
+///     ending.map(|()| result.model) // After an error, `result` still has the last good model.
+/// }
+/// ```
 pub struct ClosureLearner<M: LearnerModel> {
     learner: Learner<M>,
     optimizer: Optimizer,

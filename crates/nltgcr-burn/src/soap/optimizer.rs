@@ -70,6 +70,27 @@ impl Soap {
     /// burn's optimizer, with other settings for each of these groups. Where they overlap, the last
     /// one holds. Unlike burn's `with_group`, it fails if a group has none of the model's parameters,
     /// and a group of ids keeps its members when the model is loaded.
+    ///
+    /// Each group's rate comes from the scheduler. Select by path, since that loses a group of ids when a model is loaded.
+    ///
+    /// ```rust
+    /// use burn::lr_scheduler::module_lr_scheduler::ModuleLrScheduler;
+    /// use burn::module::ParamGroup;
+    /// use burn::nn::LinearConfig;
+    /// use burn::prelude::*;
+    /// use nltgcr_burn::{Soap, SoapConfig};
+    ///
+    /// fn main() -> Result<(), Box<dyn std::error::Error>> {
+    ///     let device = Device::flex().autodiff();
+    ///     let model = [(2, 8), (8, 3)].map(|(from, to)| LinearConfig::new(from, to).init(&device));
+    ///     let head = ParamGroup::from_paths(vec!["1.weight", "1.bias"]);
+    ///
+    ///     let config = SoapConfig::new().with_weight_decay(0.05).with_vector_decay(false);
+    ///     let _optimizer = Soap::new(config)?.with_groups(&model, [(head.clone(), config.with_block(32))])?;
+    ///     let _rates = ModuleLrScheduler::new(1e-3).with_group(head, 1e-2);
+    ///     Ok(())
+    /// }
+    /// ```
     pub fn with_groups(
         self,
         model: &impl Module,

@@ -87,10 +87,12 @@ pub fn session_in_terms<'a, M: Module + 'static, B: 'a, E: 'a>(
 
 pub(super) fn session_with<'a, M: Module + 'static, B: 'a, E: 'a>(
     objective: Objective<'a, M, B, Evaluation, E>,
-    model: M,
+    mut model: M,
     device: &Device,
     own: Vec<Own<'a, M>>,
 ) -> Session<'a, E> {
+    // It may be a clone of the user's, as of a pretrained one.
+    nltgcr_burn::unshare_statistics(&mut model);
     let (feed, device) = (Feed::new(objective), device.clone());
     let trainer = Trainer::Fixed(Box::new(Fit::new(FitConfig::new())));
     Session(Box::new(BurnSession { feed, model, device, own, trainer, can_resume: false }))

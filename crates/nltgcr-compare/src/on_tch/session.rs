@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use nltgcr_core::ThreadLimit;
 use nltgcr_tch::{Accumulator, Fit, FitConfig, FitReport, Init, InputError, Rule, Terms};
 use tch::Tensor;
 use tch::nn::VarStore;
@@ -150,6 +151,8 @@ impl<'a, M: 'a, B: 'a, E: 'a> Training<E> for TchSession<'a, M, B, E> {
 
     fn step(&mut self, batch: usize) -> Turn<E> {
         let (before, feed) = (self.report(), &self.feed);
+        // Adam runs on libtorch's threads, so our own kernels get no more than those.
+        let _limit = ThreadLimit::new(tch::get_num_threads() as usize);
         feed.chosen.set(batch);
         let add = |drawn: &Drawn<B>, sum: &mut Accumulator| {
             feed.loss(&self.model, drawn).map(|(loss, samples)| loss.add_to(sum, samples))

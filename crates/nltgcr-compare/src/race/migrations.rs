@@ -14,6 +14,7 @@ pub fn settings_text(optimizer: &Optimizer) -> String {
         ", is_budget_given: Given(true)",
         ", is_budget_given: Given(false)",
         ", epochs: None, rate: None, soap: None",
+        ", gauss_newton: true, gauss_newton_memory: 536870912",
     ];
     later.iter().fold(format!("{optimizer:?}"), |text, field| text.replace(field, ""))
 }

@@ -10,7 +10,7 @@ pub(crate) mod protocol;
 pub(crate) mod ranks;
 pub(crate) mod record;
 pub(crate) mod run_file;
-mod runner;
+pub(crate) mod runner;
 mod schedule;
 pub(crate) mod session;
 pub(crate) mod tuning;

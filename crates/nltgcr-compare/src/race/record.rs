@@ -63,6 +63,11 @@ pub struct Record {
     pub recent_losses: Vec<f64>,
     #[serde(rename = "metric_resets", default)]
     pub metric_resets: usize,
+    /// The training loss that its first step reported.
+    #[serde(rename = "first_loss", default)]
+    pub first_loss: Option<f64>,
+    #[serde(rename = "is_in_terms", default)]
+    pub is_in_terms: bool,
 }
 
 impl Record {

@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 
 use super::record::Record;
 use crate::error::{Cause, FileError};
-use crate::report::files::write_file;
+use crate::report::folder::write_file;
 use crate::report::run::Run;
 
 const MAGIC: &[u8] = b"nltgcr run 1\n";

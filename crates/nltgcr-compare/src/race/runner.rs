@@ -16,15 +16,16 @@ use super::schedule::schedule;
 use super::session::{Session, Setting, Turn};
 use crate::contender::{Contender, Optimizer, step_by_step};
 use crate::error::{Cause, Error, FileError};
+use crate::report::folder::set_aside;
 use crate::report::run::{CHOSEN_RATE, DIVERGED, Metrics, Run};
 
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(60);
 /// How many times in a run the mean of the recent batch losses is recorded.
 const LOSS_SAMPLES: usize = 60;
 /// Near the start, the evaluations grow by this factor from one measurement to the next.
-const EARLY_GROWTH: f64 = 1.15;
+pub const EARLY_GROWTH: f64 = 1.15;
 /// The share of the budget that the first optimizer of two gets.
-const FIRST_STAGE: f64 = 1.0 / 3.0;
+pub const FIRST_STAGE: f64 = 1.0 / 3.0;
 
 pub struct Runner<'a> {
     protocol: &'a Protocol,
@@ -137,7 +138,11 @@ impl<'a> Runner<'a> {
         let (protocol, session) = (self.protocol, &mut session);
         let ranks = &protocol.ranks;
         let is_stored = protocol.resumes && self.path.exists();
-        ranks.agree(if is_stored { self.resume(session) } else { self.equip(session) })?;
+        ranks.agree(if is_stored {
+            self.resume(session)
+        } else {
+            self.spare_other_run().and_then(|()| self.equip(session))
+        })?;
         let steps = self.record.run.steps as f64;
         if protocol.resumes && ranks.any(ranks.of_first(steps) != steps) {
             return Err(self.cannot_resume("the ranks were saved at different steps".into()));
@@ -158,6 +163,23 @@ impl<'a> Runner<'a> {
         progress.finish_run();
         self.record.judge(protocol);
         Ok(self.record)
+    }
+
+    /// Another race may have left a run under this one's name.
+    fn spare_other_run<E>(&self) -> Result<(), Error<E>> {
+        let is_own = || {
+            run_file::load(&self.path)
+                .is_ok_and(|(stored, _)| stored.identity == self.record.identity)
+        };
+        if let Some(name) = self
+            .path
+            .strip_prefix(&self.protocol.folder)
+            .ok()
+            .filter(|_| self.path.is_file() && !is_own())
+        {
+            set_aside(&self.protocol.folder, &[name.to_owned()])?;
+        }
+        Ok(())
     }
 
     fn cannot_resume<E>(&self, cause: Cause) -> Error<E> {
@@ -263,6 +285,7 @@ impl<'a> Runner<'a> {
             Ok(None) => return Ok(is_over),
             Err(error) => return self.end_with(error).map(|()| true),
         };
+        record.first_loss = record.first_loss.or((record.run.steps == 0).then_some(step.loss));
         record.run.steps += 1;
         record.metric_resets += step.metric_resets;
         record.curvature_steps += usize::from(step.curvature == Curvature::Kept);
@@ -344,6 +367,7 @@ impl<'a> Runner<'a> {
         if !self.record.run.has_diverged() {
             self.measure(session, true)?;
         }
+        self.record.is_in_terms = !session.0.report().terms.is_empty();
         let Record { run, curvature_steps, metric_resets, .. } = &mut self.record;
         let counts = Metrics::default()
             .with("probe_share", 1.0 - run.steps as f64 / run.evaluations as f64)

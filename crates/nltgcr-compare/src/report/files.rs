@@ -4,39 +4,71 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 
-use nltgcr_core::checkpoint::write_atomically;
-
-use super::html;
 use super::plot::svg;
 use super::results::Results;
 use super::table::Table;
+use super::{folder, html};
 use crate::error::FileError;
-
-/// Writes a file so that it holds either its old contents or all of the new.
-pub fn write_file(path: &Path, contents: &[u8]) -> Result<(), FileError> {
-    write_atomically(path, |writer| writer.write_all(contents))
-        .map_err(FileError::on("write", path))
-}
 
 impl Results {
     /// Writes `report.html`, `summary.json`, `curves.csv`, `tables.md` and an SVG file for each
-    /// figure into a folder that exists.
+    /// figure into a folder that exists. It replaces an earlier report of the same race. Any other file
+    /// of those names, and the report of another race, moves to a subfolder of `earlier`.
     pub fn write(&self, folder: &Path) -> Result<(), FileError> {
-        let write = |name: &str, contents: io::Result<Vec<u8>>| {
-            let path = folder.join(name);
-            write_file(&path, &contents.map_err(FileError::on("write", &path))?)
-        };
-        write("summary.json", serde_json::to_vec_pretty(self).map_err(Into::into))?;
-        write("curves.csv", self.curves())?;
         let tables: Vec<_> = self.tables.iter().map(Table::markdown).collect();
-        write("tables.md", Ok(tables.join("\n").into()))?;
-        for figure in self.drawn() {
-            write(&format!("{}.svg", figure.name), svg::file(figure).map(Into::into))?;
-        }
-        for map in &self.heat_maps {
-            write(&format!("{}.svg", map.name), map.file().map(Into::into))?;
-        }
-        write("report.html", html::page(self).map(Into::into))
+        let mut contents = vec![
+            serde_json::to_vec_pretty(self).map_err(Into::into),
+            self.curves(),
+            Ok(tables.join("\n").into()),
+        ];
+        contents.extend(self.drawn().map(|figure| svg::file(figure).map(Into::into)));
+        contents.extend(self.heat_maps.iter().map(|map| map.file().map(Into::into)));
+        contents.push(html::page(self).map(Into::into));
+        let file = |(name, contents): (String, io::Result<Vec<u8>>)| {
+            let contents = contents.map_err(FileError::on("write", &folder.join(&name)))?;
+            Ok((name, contents))
+        };
+        let files: Vec<_> = self
+            .file_names()
+            .into_iter()
+            .zip(contents)
+            .map(file)
+            .collect::<Result<_, FileError>>()?;
+        folder::clear(folder, &self.race(), &self.file_names())?;
+        folder::write(folder, self.race(), &files)
+    }
+
+    /// [`write`](Self::write), with a note if any file has had to move.
+    pub fn write_with_note(&mut self, folder: &Path) -> Result<(), FileError> {
+        let moved = folder::clear(folder, &self.race(), &self.file_names())?;
+        self.notes.extend(moved.map(|to| {
+            format!(
+                "Files that were in the way, and not of this race, are now in {}.",
+                to.display()
+            )
+        }));
+        self.write(folder)
+    }
+
+    fn file_names(&self) -> Vec<String> {
+        let plots = self
+            .drawn()
+            .map(|figure| &figure.name)
+            .chain(self.heat_maps.iter().map(|map| &map.name));
+        let tables = ["summary.json", "curves.csv", "tables.md"].map(String::from);
+        tables
+            .into_iter()
+            .chain(plots.map(|name| format!("{name}.svg")))
+            .chain(["report.html".to_owned()])
+            .collect()
+    }
+
+    /// What two reports of one race have in common.
+    fn race(&self) -> String {
+        let runs: BTreeSet<_> = self.runs.iter().map(|run| (&run.optimizer, run.seed)).collect();
+        let notes =
+            self.notes.iter().filter(|note| !note.starts_with("Files that were in the way"));
+        format!("{:?}", (&self.title, &self.identity, notes.collect::<Vec<_>>(), runs))
     }
 
     /// Reads the `summary.json` in a folder. It has no curves, tables or figures.

@@ -35,7 +35,7 @@ pub struct Results {
     /// The metric that picks the rates.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub selector: String,
-    /// The settings of the first in the standings, as Rust to paste.
+    /// A Rust function to paste for each optimizer that is worth choosing, with the advised one first.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub code: Option<String>,
     /// The protocol, and anything that the reader of the data had to say.
@@ -60,6 +60,9 @@ pub struct Results {
     /// Fields, which come after the plots.
     #[serde(skip)]
     pub heat_maps: Vec<HeatMap>,
+    /// The protocol's.
+    #[serde(skip)]
+    pub(crate) identity: String,
 }
 
 /// One optimizer at its best rate, over the seeds.

@@ -40,6 +40,18 @@ pub fn median_shares(keeps_best: bool, own: Group, peer: Group, metric: &str) ->
     [0, 1].map(|unit| median(by_seed.iter().map(|shares| shares[unit])))
 }
 
+/// For one whose median seed does not arrive.
+pub fn how_often(keeps_best: bool, own: Group, peer: Group, metric: &str) -> String {
+    match shares(keeps_best, own, peer, metric)
+        .iter()
+        .filter(|shares| shares[0].is_finite())
+        .count()
+    {
+        0 => "never".to_owned(),
+        count => format!("on {count} of {} seeds", own.records.len()),
+    }
+}
+
 /// There is none without the protocol's peer.
 pub fn table(protocol: &Protocol, groups: &[Group]) -> Option<Table> {
     let (name, metric) = protocol.peer;
@@ -49,17 +61,27 @@ pub fn table(protocol: &Protocol, groups: &[Group]) -> Option<Table> {
     let mut table =
         Table::new(title, ["optimizer", "share of its evaluations", "share of its seconds"]);
     for &group in groups.iter().filter(|group| group.name() != name) {
-        let cells = median_shares(protocol.keeps_best, group, peer, metric)
-            .map(|share| if share.is_finite() { number(share) } else { "never".to_owned() });
+        let cells = median_shares(protocol.keeps_best, group, peer, metric).map(|share| {
+            if share.is_finite() {
+                number(share)
+            } else {
+                how_often(protocol.keeps_best, group, peer, metric)
+            }
+        });
         table.row([group.name().to_owned()].into_iter().chain(cells));
     }
     (groups.len() > 1).then_some(table)
 }
 
+/// The one by which arrivals at this peer's result are timed.
+pub fn metric(protocol: &Protocol, peer: Group) -> &'static str {
+    let is_headline = !protocol.keeps_best && peer.is_tracked(protocol.headline);
+    if is_headline { protocol.headline } else { protocol.selector }
+}
+
 /// Who is first to the peer's result, by evaluations and by seconds.
 pub fn sentences(protocol: &Protocol, groups: &[Group], peer: Group) -> Vec<String> {
-    let is_headline = !protocol.keeps_best && peer.is_tracked(protocol.headline);
-    let metric = if is_headline { protocol.headline } else { protocol.selector };
+    let metric = metric(protocol, peer);
     let others: Vec<Group> =
         groups.iter().copied().filter(|group| group.name() != peer.name()).collect();
     let goal = format!("the {} of {}", words(metric), peer.name());
@@ -69,8 +91,23 @@ pub fn sentences(protocol: &Protocol, groups: &[Group], peer: Group) -> Vec<Stri
             .map(|&own| (own, median_shares(protocol.keeps_best, own, peer, metric)[unit]));
         let (first, share) = timed.min_by(|a, b| a.1.total_cmp(&b.1))?;
         if share >= 1.0 {
+            let sooner = |&own: &Group| {
+                shares(protocol.keeps_best, own, peer, metric)
+                    .iter()
+                    .filter(|shares| shares[unit] < 1.0)
+                    .count()
+            };
+            let oftenest = others.iter().max_by_key(|own| sooner(own))?;
+            let exception = match sooner(oftenest) {
+                0 => String::new(),
+                count => format!(
+                    " on most seeds; {} does on {count} of {}",
+                    oftenest.name(),
+                    oftenest.records.len()
+                ),
+            };
             return Some(format!(
-                "By {name}, no other optimizer reaches {goal} sooner than it does."
+                "By {name}, no other optimizer reaches {goal} sooner than it does{exception}."
             ));
         }
         let by_seed = shares(protocol.keeps_best, first, peer, metric);

@@ -23,12 +23,12 @@ fn axis(metric: &str, lines: &[Series]) -> Axis {
     }
 }
 
-/// The headline, the validation curve and the training loss, each in three views.
+/// A close-up of the end, and then the headline, the validation curve and the training loss, each in three views.
 pub fn curves(protocol: &Protocol, groups: &[Group], leader: &str) -> Vec<Figure> {
     let is_tracked = |metric: &&str| groups.iter().any(|group| group.is_tracked(metric));
     let loss = ["train_loss", "batch_loss"].into_iter().find(is_tracked);
     let results = protocol.columns().into_iter().filter(|&metric| Some(metric) != loss);
-    let mut figures = Vec::new();
+    let (mut close_ups, mut figures) = (Vec::new(), Vec::new());
     for metric in results.filter(is_tracked).chain(loss) {
         for (unit, position) in POSITIONS {
             let line = |group: &Group| {
@@ -36,6 +36,19 @@ pub fn curves(protocol: &Protocol, groups: &[Group], leader: &str) -> Vec<Figure
                 group.series(metric, position, style)
             };
             let lines: Vec<_> = groups.iter().map(line).collect();
+            if metric == protocol.headline && unit != "steps" {
+                let ends: Vec<_> = lines.iter().map(second_half).collect();
+                let (name, title) = (
+                    format!("{}-end-by-{unit}", metric.replace('_', "-")),
+                    format!("The {} in the second half of each run", words(metric)),
+                );
+                close_ups.push(Figure::new(
+                    name,
+                    title,
+                    [Axis::linear(unit), axis(metric, &ends)],
+                    ends,
+                ));
+            }
             figures.push(Figure::new(
                 format!("{}-by-{unit}", metric.replace('_', "-")),
                 format!("The {}", words(metric)),
@@ -44,7 +57,17 @@ pub fn curves(protocol: &Protocol, groups: &[Group], leader: &str) -> Vec<Figure
             ));
         }
     }
-    figures
+    close_ups.into_iter().chain(figures).collect()
+}
+
+/// The first steps span most of a whole curve's axis, and hide the differences at its end.
+fn second_half(line: &Series) -> Series {
+    let middle = line.points.last().map_or(0.0, |last| last.0 / 2.0);
+    let late = |points: &Vec<(f64, f64)>| {
+        points.iter().copied().filter(|point| point.0 >= middle).collect::<Vec<_>>()
+    };
+    Series::new(&line.name, line.style, late(&line.points))
+        .with_band(line.band.each_ref().map(late))
 }
 
 pub fn by_rate(selector: &str, grids: &[Vec<Group>]) -> Figure {

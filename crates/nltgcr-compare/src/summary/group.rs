@@ -2,7 +2,7 @@
 
 use crate::race::record::Record;
 use crate::report::plot::series::{Series, Style};
-use crate::report::run::{Run, Sample, badness, is_accuracy};
+use crate::report::run::{CHOSEN_RATE, Run, Sample, badness, is_accuracy};
 use crate::report::table::{median, number, spread};
 
 /// Where a sample lies on a plot's horizontal axis.
@@ -94,6 +94,34 @@ impl<'a> Group<'a> {
     /// Whether any seed got a better result than its first weights have.
     pub fn has_improved(&self, metric: &str) -> bool {
         self.records.iter().any(|record| record.best(metric) > Some(0))
+    }
+
+    /// Whether every seed has the same first weights and training loss, and so only repeats one run.
+    pub fn repeats_one_run(&self, metric: &str) -> bool {
+        let start = |record: &Record| {
+            let first_batches =
+                || record.curve.iter().find_map(|sample| sample.metrics.get("batch_loss"));
+            Some([
+                record.curve.first()?.metrics.get(metric)?,
+                record.first_loss.or_else(first_batches)?,
+            ])
+        };
+        let is_close = |(own, first): (f64, f64)| (own - first).abs() <= 1e-6 * first.abs();
+        let Some(first) = start(&self.records[0]) else { return false };
+        self.records
+            .iter()
+            .all(|record| start(record).is_some_and(|own| own.into_iter().zip(first).all(is_close)))
+    }
+
+    /// The peak rate that it ran at, unless it finds each step's length by itself.
+    pub fn shown_rate(&self) -> String {
+        let is_fit =
+            self.records.iter().any(|record| record.run.metrics.get("metric_resets").is_some());
+        match Some(self.center(CHOSEN_RATE)).filter(|rate| rate.is_finite()) {
+            Some(chosen) => number(chosen),
+            None if is_fit && self.rate() == 1.0 => "none".to_owned(),
+            None => number(self.rate()),
+        }
     }
 
     /// Whether training did nothing but harm, on every seed.

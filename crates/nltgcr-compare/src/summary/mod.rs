@@ -1,14 +1,17 @@
 //! Turns the runs of a race into a verdict, tables and figures.
 
+mod advice;
 pub mod arrival;
 mod code;
 mod config_code;
 mod epochs;
 mod figures;
 pub mod group;
+mod optimizer_code;
 mod tables;
 mod verdict;
 
+use advice::Candidate;
 use group::Group;
 use verdict::Entry;
 
@@ -34,16 +37,27 @@ pub fn add(
     let mut ranked: Vec<(Group, &Contender)> =
         best.iter().copied().zip(&protocol.contenders).collect();
     ranked.sort_by(|a, b| a.0.score(protocol.headline).total_cmp(&b.0.score(protocol.headline)));
-    add_verdict(results, protocol, &ranked);
-    let (leader, contender) = ranked[0];
+    let mut tried = Group::grids(&tuning);
+    tried.extend(grids.into_iter().filter(|grid| grid.len() > 1));
+    let entries = entries(protocol, &ranked);
+    add_verdict(results, protocol, &ranked, &entries);
+    let (leader, _) = ranked[0];
     let has_result = leader.result(protocol.headline).is_some();
     if has_result && protocol.keeps_best && !leader.has_improved(protocol.selector) {
         let advice = "Check the loss and the validation, or try a larger budget.";
         results.verdict = vec![format!("No optimizer improved on the first weights. {advice}")];
     } else if has_result {
-        results.code = code::to_paste(contender, leader, protocol, framework);
+        let (advice, worthy) = advice::advise(&candidates(protocol, &ranked, &entries, &tried));
+        results.verdict.extend(advice.into_iter().chain(advice::busy_machine(&ranked, &tuning)));
+        let chosen =
+            worthy.iter().filter_map(|&name| ranked.iter().find(|(group, _)| group.name() == name));
+        let functions = chosen.filter_map(|&(group, contender)| {
+            code::to_paste(contender, group, protocol, framework)
+        });
+        results.code = functions.reduce(|all, next| all + "\n" + &next);
     }
 
+    results.identity.clone_from(&protocol.identity);
     results.notes.push(method(protocol));
     results.tables.push(tables::results(protocol, &best));
     results.tables.extend(arrival::table(protocol, &best));
@@ -51,8 +65,6 @@ pub fn add(
         results.tables.extend(epochs::tables(protocol.selector, &best, steps, epoch));
     }
     results.figures.extend(figures::curves(protocol, &best, leader.name()));
-    let mut tried = Group::grids(&tuning);
-    tried.extend(grids.into_iter().filter(|grid| grid.len() > 1));
     if !tried.is_empty() {
         results.best_lr =
             best.iter().map(|group| (group.name().to_owned(), group.rate())).collect();
@@ -69,20 +81,61 @@ pub fn add(
     drawings
 }
 
-fn add_verdict(results: &mut Results, protocol: &Protocol, ranked: &[(Group, &Contender)]) {
+fn entries<'a>(protocol: &Protocol, ranked: &[(Group<'a>, &Contender)]) -> Vec<Entry<'a>> {
+    let repeats_one_run = ranked.iter().all(|(group, _)| group.repeats_one_run(protocol.selector));
+    let entry = |(group, contender): &(Group<'a>, &Contender)| Entry {
+        name: group.name(),
+        values: group.values(protocol.headline),
+        diverged: group.diverged(),
+        is_adam: contender.is_adam(),
+        repeats_one_run,
+    };
+    ranked.iter().map(entry).collect()
+}
+
+/// `tried` has the grid of each that ran at several rates.
+fn candidates<'a>(
+    protocol: &Protocol,
+    ranked: &[(Group<'a>, &Contender)],
+    entries: &[Entry<'a>],
+    tried: &[Vec<Group>],
+) -> Vec<Candidate<'a>> {
+    let finished = || {
+        ranked
+            .iter()
+            .map(|(group, _)| *group)
+            .zip(entries)
+            .filter(|(_, entry)| entry.has_result(protocol.headline))
+    };
+    let adam = finished().find(|(_, entry)| entry.is_adam);
+    let candidate = |(group, entry): (Group<'a>, &Entry<'a>)| Candidate {
+        name: entry.name,
+        is_adam: entry.is_adam,
+        is_behind: entry.is_behind(protocol.headline, &entries[0]),
+        seconds: group.seconds(),
+        rates: tried.iter().find(|grid| grid[0].name() == entry.name).map_or(1, Vec::len),
+        to_adam: adam.map_or(0.0, |(adam, _)| {
+            arrival::median_shares(
+                protocol.keeps_best,
+                group,
+                adam,
+                arrival::metric(protocol, adam),
+            )[1]
+        }),
+    };
+    finished().map(candidate).collect()
+}
+
+fn add_verdict(
+    results: &mut Results,
+    protocol: &Protocol,
+    ranked: &[(Group, &Contender)],
+    entries: &[Entry],
+) {
     let Protocol { headline, selector, .. } = *protocol;
     (results.headline, results.selector) = (headline.to_owned(), selector.to_owned());
-    let entries: Vec<_> = ranked
-        .iter()
-        .map(|(group, contender)| Entry {
-            name: group.name(),
-            values: group.values(headline),
-            diverged: group.diverged(),
-            is_adam: contender.is_adam(),
-        })
-        .collect();
-    results.winner = verdict::winner(headline, &entries).map(str::to_owned);
-    results.verdict = verdict::sentences(headline, &entries);
+    results.winner = verdict::winner(headline, entries).map(str::to_owned);
+    results.verdict = verdict::sentences(headline, entries);
 
     let finished = || ranked.iter().filter(|(group, _)| group.result(headline).is_some());
     let groups: Vec<Group> = finished().map(|&(group, _)| group).collect();

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::arrival::how_often;
 use super::group::{Group, label, words};
 use crate::race::protocol::Protocol;
-use crate::report::run::CHOSEN_RATE;
 use crate::report::table::{Table, number};
 
 pub fn results(protocol: &Protocol, groups: &[Group]) -> Table {
@@ -17,7 +17,7 @@ pub fn results(protocol: &Protocol, groups: &[Group]) -> Table {
     header.extend(metrics.iter().map(|metric| label(metric)));
     header.extend(goal.map(|_| "evaluations to Adam's".to_owned()));
     header.extend(
-        ["probes, %", "seconds"]
+        ["evaluations a step", "seconds"]
             .into_iter()
             .chain(diverged.then_some("diverged"))
             .map(String::from),
@@ -30,15 +30,14 @@ pub fn results(protocol: &Protocol, groups: &[Group]) -> Table {
     };
     let mut table = Table::new(title, header);
     for group in groups {
-        let chosen = Some(group.center(CHOSEN_RATE)).filter(|rate| rate.is_finite());
-        let mut row = vec![group.name().to_owned(), number(chosen.unwrap_or(group.rate()))];
+        let mut row = vec![group.name().to_owned(), group.shown_rate()];
         row.extend(metrics.iter().map(|metric| group.cell(metric)));
-        row.extend(
-            goal.map(|goal| {
-                group.evaluations_to(selector, goal).map_or("never".to_owned(), number)
-            }),
-        );
-        row.push(format!("{:.1}", 100.0 * group.center("probe_share")));
+        row.extend(goal.zip(adam).map(|(goal, &adam)| {
+            group
+                .evaluations_to(selector, goal)
+                .map_or_else(|| how_often(protocol.keeps_best, *group, adam, selector), number)
+        }));
+        row.push(format!("{:.2}", (1.0 - group.center("probe_share")).recip()));
         row.push(number(group.seconds()));
         row.extend(diverged.then(|| group.diverged().to_string()));
         table.row(row);
@@ -49,8 +48,10 @@ pub fn results(protocol: &Protocol, groups: &[Group]) -> Table {
 /// Each grid is in ascending order of its rates.
 pub fn rates(selector: &str, grids: &[Vec<Group>], best: &BTreeMap<String, f64>) -> Table {
     let title = format!("The {} at each rate; * marks the winner", words(selector));
-    let mut table =
-        Table::new(title, ["optimizer", &format!("rate: {}", label(selector)), "winner"]);
+    let mut table = Table::new(
+        title,
+        ["optimizer", &format!("rate: {}", label(selector)), "could another rate be better?"],
+    );
     for grid in grids {
         let (name, best) = (grid[0].name(), best[grid[0].name()]);
         let cell = |group: &Group| {
@@ -59,7 +60,11 @@ pub fn rates(selector: &str, grids: &[Vec<Group>], best: &BTreeMap<String, f64>)
         };
         let cells: Vec<_> = grid.iter().map(cell).collect();
         let is_at_edge = [grid[0].rate(), grid[grid.len() - 1].rate()].contains(&best);
-        let place = if is_at_edge { "at the edge" } else { "inside" };
+        let place = if is_at_edge {
+            "yes: none was tried beyond it"
+        } else {
+            "both neighbours are no better"
+        };
         table.row([name.to_owned(), cells.join(", "), place.to_owned()]);
     }
     table

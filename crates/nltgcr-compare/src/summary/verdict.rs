@@ -10,11 +10,32 @@ pub struct Entry<'a> {
     pub values: Vec<f64>,
     pub diverged: usize,
     pub is_adam: bool,
+    /// Whether its seeds all start alike, and so count as one.
+    pub repeats_one_run: bool,
 }
 
+/// Results within this share of each other may differ by rounding alone.
+const ROUNDING: f64 = 1e-5;
+/// Where the seeds cannot tell, a result within this share of another is level with it.
+const LEVEL: f64 = 0.01;
+
 impl Entry<'_> {
+    fn has_spread(&self) -> bool {
+        self.values.len() > 1 && !self.repeats_one_run
+    }
+
+    /// Whether the `best` ends better by more than chance could explain, as far as the race can show.
+    pub fn is_behind(&self, metric: &str, best: &Self) -> bool {
+        let [own, theirs] = [self, best].map(|entry| center(metric, &entry.values));
+        if best.has_spread() {
+            is_clear(metric, best, self)
+        } else {
+            (own - theirs).abs() > LEVEL * own.abs()
+        }
+    }
+
     /// One that diverged on most seeds has no result to compare.
-    fn has_result(&self, metric: &str) -> bool {
+    pub fn has_result(&self, metric: &str) -> bool {
         group::result(metric, &self.values, self.diverged).is_some()
     }
 }
@@ -79,13 +100,14 @@ fn two_digits(ratio: f64) -> String {
 fn is_clear(metric: &str, best: &Entry, other: &Entry) -> bool {
     let [own, theirs] =
         [best, other].map(|entry| range(metric, &entry.values).map(|end| badness(metric, end)));
-    best.values.len() > 1 && own[0].max(own[1]) < theirs[0].min(theirs[1])
+    let (worst, rival) = (own[0].max(own[1]), theirs[0].min(theirs[1]));
+    best.has_spread() && worst + ROUNDING * worst.abs() < rival
 }
 
 fn versus(metric: &str, best: &Entry, other: &Entry, role: &str) -> String {
     let [own, theirs] = [best, other].map(|entry| center(metric, &entry.values));
     let gap = match theirs / own {
-        _ if own == theirs => "level with".to_owned(),
+        _ if (own - theirs).abs() <= ROUNDING * own.abs() => "level with".to_owned(),
         _ if is_accuracy(metric) => format!("{:.1} points above", own - theirs),
         _ if own <= 0.0 => format!("{} below", number(theirs - own)),
         ratio if ratio >= 2.0 => format!("{} times below", two_digits(ratio)),
@@ -93,6 +115,10 @@ fn versus(metric: &str, best: &Entry, other: &Entry, role: &str) -> String {
     };
     let evidence = match best.values.len() {
         1 => "One seed cannot show whether that is chance.".to_owned(),
+        _ if best.repeats_one_run => {
+            "Every seed starts from the same weights and loss, so they cannot show whether that is chance.".to_owned()
+        }
+        _ if gap == "level with" => "The seeds cannot tell them apart.".to_owned(),
         seeds if is_clear(metric, best, other) => {
             format!("The gap exceeds the spread over {seeds} seeds: their ranges do not overlap.")
         }
@@ -113,7 +139,13 @@ mod tests {
             .map(|&(name, values)| {
                 let is_worst = |value: &&f64| value.is_infinite() || **value == 0.0;
                 let diverged = values.iter().filter(is_worst).count();
-                Entry { name, values: values.to_vec(), diverged, is_adam: name == "adam" }
+                Entry {
+                    name,
+                    values: values.to_vec(),
+                    diverged,
+                    is_adam: name == "adam",
+                    repeats_one_run: false,
+                }
             })
             .collect();
         sentences(metric, &entries).join(" ")
@@ -145,7 +177,16 @@ mod tests {
     #[test]
     fn a_tie_does_not_make_adam_the_best() {
         let text = verdict("test_accuracy", &[("adam", &[1.0, 1.0]), ("soap", &[1.0, 1.0])]);
-        assert!(text.ends_with("cannot tell. No optimizer ends better than Adam here."), "{text}");
+        assert!(
+            text.ends_with("cannot tell them apart. No optimizer ends better than Adam here."),
+            "{text}"
+        );
+    }
+
+    #[test]
+    fn a_gap_of_rounding_is_no_win() {
+        let text = verdict("train_loss", &[("soap", &[0.5, 0.5]), ("adam", &[0.5 + 4e-16; 2])]);
+        assert!(text.starts_with("soap leads") && text.contains("level with"), "{text}");
     }
 
     #[test]

@@ -1,6 +1,8 @@
 //! A comparison, as a user meets it.
 
 mod browser;
+mod claims;
+mod code;
 mod failures;
 mod on_tch;
 mod races;

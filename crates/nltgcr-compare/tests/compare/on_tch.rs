@@ -35,7 +35,7 @@ fn a_tch_model_gets_a_verdict_that_repeats_with_an_optimizer_of_its_own() {
     assert!(
         losses(&first) == losses(&second) && losses(&first).iter().all(|loss| loss.unwrap() < 0.1)
     );
-    assert!(place.read("report.html").contains("fit.run(&amp;store"));
+    assert!(place.read("report.html").contains(".run(&amp;store"));
 }
 
 #[test]

@@ -96,6 +96,7 @@ fn it_says_so_when_adam_is_the_best() {
     assert!(
         page.contains("Adam is the best here")
             && page.contains("By evaluations, no other optimizer")
+            && page.contains("Advice: keep Adam")
     );
     assert!(page.contains("AdamWConfig::new()"));
 }
@@ -115,7 +116,7 @@ fn a_grid_that_starts_far_off_widens_to_the_same_rate() {
         |rate| Contender::new(format!("from {rate}"), Contender::adam().optimizer).with_rate(rate);
     let results = place.comparison().with_only([from(1e-4), from(0.1)]).run(&sine()).unwrap();
     assert_eq!(results.best_lr["from 0.0001"], results.best_lr["from 0.1"], "{results}");
-    assert_eq!(place.read("tables.md").matches("inside").count(), 2);
+    assert_eq!(place.read("tables.md").matches("both neighbours").count(), 2);
 }
 
 /// As in fine-tuning: the weights start 1e-5 from the best, and any larger step only does harm.
@@ -128,7 +129,7 @@ fn a_grid_whose_rates_only_do_harm_widens_downwards() {
     let comparison = place.comparison().with_budget(10).with_only([Contender::adam()]);
     let results = comparison.run(&task).unwrap();
     assert!(results.best_lr["adam"] <= 1e-4 && losses(&results)[0] < Some(1e-10), "{results}");
-    assert!(results.code.unwrap().contains("// Keep the weights that validate best."));
+    assert!(results.code.unwrap().contains("if result < best.0"));
 
     let results = comparison.with_tuning_seeds(0).run(&task).unwrap();
     assert!(results.code.is_none() && results.verdict[0].starts_with("No optimizer improved"));
@@ -140,7 +141,7 @@ fn the_users_own_adam_is_the_one_to_beat() {
     let task = sine().with_own("my Adam", 0.03, |_| burn::optim::AdamConfig::new().init());
     let weak = Contender::adam().with_rates([1e-5]);
     let results = place.comparison().with_only([weak, Contender::fit()]).run(&task).unwrap();
-    assert!(results.verdict.last().unwrap().contains("of my Adam"), "{results}");
+    assert!(results.verdict.iter().any(|sentence| sentence.starts_with("By seconds") && sentence.contains("of my Adam")), "{results}");
 }
 
 #[test]

@@ -95,18 +95,17 @@ impl NormalEquations {
 
 /// The lower triangle L with L L' equal to a symmetric matrix, if that is positive definite.
 pub fn cholesky(mut matrix: Mat<f64>) -> Option<Mat<f64>> {
-    let (order, mut stack) = (matrix.nrows(), Stack::default());
-    let stack = stack.fit(NormalEquations::request(order));
-    factor::cholesky_in_place(
-        matrix.as_mut(),
-        Default::default(),
-        Par::Seq,
-        stack,
-        Default::default(),
-    )
-    .ok()?;
-    (1..order).for_each(|column| matrix.col_mut(column).subrows_mut(0, column).fill(0.0));
+    cholesky_in_place(matrix.as_mut()).then_some(())?;
+    (1..matrix.nrows()).for_each(|column| matrix.col_mut(column).subrows_mut(0, column).fill(0.0));
     Some(matrix)
+}
+
+/// Writes that triangle over the matrix's own, and says whether it is positive definite.
+pub fn cholesky_in_place(matrix: MatMut<f64>) -> bool {
+    let mut stack = Stack::default();
+    let stack = stack.fit(NormalEquations::request(matrix.nrows()));
+    factor::cholesky_in_place(matrix, Default::default(), Par::Seq, stack, Default::default())
+        .is_ok()
 }
 
 /// The eigenvalues and eigenvectors of a symmetric matrix.

@@ -14,9 +14,11 @@ pub fn decompose_all<B: Send>(
     work: impl Fn(&mut Eigen, &mut B) -> bool + Send + Sync,
 ) -> bool {
     #[cfg(feature = "threads")]
-    if entries >= PARALLEL_ENTRIES && rayon::current_num_threads() > 1 {
+    if entries >= PARALLEL_ENTRIES && crate::base::threads::count() > 1 {
         use rayon::prelude::*;
-        return blocks.par_iter_mut().map_init(Eigen::default, work).all(|is_sound| is_sound);
+        return crate::base::threads::install(|| {
+            blocks.par_iter_mut().map_init(Eigen::default, work).all(|is_sound| is_sound)
+        });
     }
     let eigen = &mut Eigen::default();
     blocks.iter_mut().all(|block| work(eigen, block))

@@ -2,6 +2,7 @@
 
 pub mod dense;
 pub mod elimination;
+pub mod gram;
 pub mod many;
 pub mod ring;
 pub mod symmetric;

@@ -50,9 +50,9 @@ fn sweep<const RANK: usize>(mut matrix: &mut [f64], terms: [RankOne; RANK], x: &
     };
     match count {
         #[cfg(feature = "threads")]
-        STRIPES => {
+        STRIPES if crate::base::threads::count() > 1 => {
             use rayon::prelude::*;
-            stripes.par_iter_mut().for_each(work);
+            crate::base::threads::install(|| stripes.par_iter_mut().for_each(work));
         }
         _ => stripes.iter_mut().for_each(work),
     }

@@ -154,6 +154,16 @@ pub enum InputError {
         /// Its `window`, if most of the bytes are for that.
         window: Option<usize>,
     },
+    /// A Jacobian needs more main memory than the process can get.
+    #[error(
+        "the Jacobian needs {bytes} bytes, which cannot be had; lower a `Fit`'s `gauss_newton_memory`, \
+         or in place of `least_squares` use `minimize`"
+    )]
+    #[non_exhaustive]
+    JacobianTooLarge {
+        /// What it needs, with its Gram matrix and the factor of that.
+        bytes: usize,
+    },
     /// No point satisfies all the constraints.
     #[error("constraint {row} contradicts the ones before it")]
     #[non_exhaustive]

@@ -8,3 +8,4 @@ pub mod outcome;
 pub mod peers;
 pub mod settings;
 pub mod stored;
+pub mod threads;

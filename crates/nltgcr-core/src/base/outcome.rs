@@ -31,6 +31,43 @@ data! {
         /// `loss_changed`, with another loss. It goes on when the program gets there.
         LaterStage,
     }
+
+    /// Why a `Fit` on a loss in terms has no Gauss-Newton finish. It goes on without one.
+    #[derive(Copy, Eq)]
+    #[non_exhaustive]
+    pub enum Declined {
+        /// The loss has a part that is no residual, such as a scalar term or a weight decay.
+        OtherParts,
+        /// More than 100 weights are outside the linear layers that a jet has passed.
+        OutsideLayers,
+        /// A residual depends on other points than its own, as under BatchNorm.
+        MixedPoints,
+        /// The rows of the Jacobian disagree with a Fréchet product.
+        WrongRows,
+        /// `gauss_newton_memory` does not hold 100 rows.
+        Memory,
+        /// The run is over several ranks.
+        Ranks,
+    }
+}
+
+impl std::fmt::Display for Declined {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(match self {
+            Self::OtherParts => {
+                "the loss has a scalar term, a weight decay or another part that is no residual"
+            }
+            Self::OutsideLayers => "more than 100 weights are used outside `Jet::linear`",
+            Self::MixedPoints => {
+                "the residuals mix the points, as BatchNorm does, or there are too few points"
+            }
+            Self::WrongRows => {
+                "the rows of the Jacobian disagree with differences of the residuals"
+            }
+            Self::Memory => "`gauss_newton_memory` does not hold 100 rows of the Jacobian",
+            Self::Ranks => "it does not run over MPI",
+        })
+    }
 }
 
 impl std::fmt::Display for Outcome {

@@ -55,6 +55,11 @@ settings! {
         rate, with_rate(into): Option<f64> = None;
         /// On mini-batches, other settings for SOAP than its defaults.
         soap, with_soap(into): Option<SoapConfig> = None;
+        /// Whether the default method may finish a loss in terms by Gauss-Newton steps.
+        gauss_newton, with_gauss_newton: bool = true;
+        /// The most bytes for their Jacobian, its Gram matrix and the factor of that. They take fewer
+        /// rows to stay within it.
+        gauss_newton_memory, with_gauss_newton_memory: usize = 512 << 20;
     }
 }
 

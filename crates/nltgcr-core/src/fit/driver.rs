@@ -16,6 +16,7 @@ use super::validator::Validator;
 use crate::base::error::{Error, InputError, Quantity};
 use crate::base::outcome::Outcome;
 use crate::first_order::soap::config::SoapConfig;
+use crate::gauss_newton::covariance::Covariance;
 use crate::train::model::{Model, ModelLoss};
 use crate::train::rule::Rule;
 use crate::train::step::Step;
@@ -110,6 +111,24 @@ impl<'a, V: Weights, View: ?Sized, P> Fit<'a, V, View, P> {
         };
         first.restore(model)?;
         Ok(report?.rate.unwrap_or(SoapConfig::RATE))
+    }
+
+    pub fn covariance<M: Model<Weights = V, View = View>, E>(
+        &mut self,
+        model: &mut M,
+        loss: &mut dyn ModelLoss<M, P, E>,
+    ) -> Result<Covariance, FitError<E>> {
+        let needs = match &mut self.method {
+            _ if self.run.ranks.are_several() => "all the data in one process",
+            _ if self.run.config.weight_decay.or(self.run.report.chosen_weight_decay)
+                > Some(0.0) =>
+            {
+                "a fit without weight decay; set it to 0"
+            }
+            Stepping::FixedLoss(own) => return Ok(own.covariance(&mut self.run, model, loss)?),
+            _ => "all the data at once, and not mini-batches",
+        };
+        Err(InputError::unsuited("a covariance", needs).into())
     }
 
     fn step_until<M: Model<Weights = V, View = View>, E>(

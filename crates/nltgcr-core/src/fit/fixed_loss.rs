@@ -1,11 +1,13 @@
 //! How a `Fit` steps on a loss that is the same at every step, or until its points are drawn anew.
 
 use super::decay_search::{DecaySearch, Next};
+use super::finish::Finish;
 use super::points::{Draws, Points};
 use super::run::{Run, Taken};
 use crate::base::error::{Error, InputError, Quantity};
 use crate::base::outcome::Outcome;
 use crate::base::stored::stored;
+use crate::gauss_newton::covariance::Covariance;
 use crate::train::full_batch::FullBatch;
 use crate::train::model::{Model, ModelLoss, Trainee};
 use crate::train::step::Stall;
@@ -29,6 +31,9 @@ stored! {
         decay_search: DecaySearch,
         #[serde(flatten)]
         checks: Checks,
+        /// A run that was stored without it goes on without it.
+        #[serde(default)]
+        finish as "gauss_newton": Option<Finish>,
     }
 
     #[derive(Copy, Default)]
@@ -46,12 +51,14 @@ pub struct FixedLoss<'a, V, View: ?Sized, P> {
     points: Points<'a, View, P>,
     decay_search: DecaySearch,
     checks: Checks,
+    finish: Option<Finish>,
 }
 
 impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
     pub(super) fn new(mut trainer: Trainer<V>, points: Points<'a, View, P>) -> Self {
         trainer.follows_changes = true;
-        Self { trainer, points, decay_search: DecaySearch::default(), checks: Checks::default() }
+        let (decay_search, checks) = Default::default();
+        Self { trainer, points, decay_search, checks, finish: Some(Finish::default()) }
     }
 
     pub fn check(&self) -> Result<(), InputError> {
@@ -64,12 +71,15 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
 
     pub fn state(&self) -> FixedLossState {
         let (draws, decay_search) = (self.points.draws().clone(), self.decay_search.clone());
-        FixedLossState { draws, decay_search, checks: self.checks }
+        FixedLossState { draws, decay_search, checks: self.checks, finish: self.finish.clone() }
     }
 
-    pub fn resume(&mut self, FixedLossState { draws, decay_search, checks }: FixedLossState) {
+    pub fn resume(
+        &mut self,
+        FixedLossState { draws, decay_search, checks, finish }: FixedLossState,
+    ) {
         self.points.resume(draws);
-        (self.decay_search, self.checks) = (decay_search, checks);
+        (self.decay_search, self.checks, self.finish) = (decay_search, checks, finish);
     }
 
     /// The weight decay that it has chosen for the present steps, if any.
@@ -80,6 +90,8 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
     pub fn loss_changed(&mut self, run: &mut Run) {
         self.trainer.loss_changed();
         self.decay_search.loss_changed();
+        self.finish.iter_mut().for_each(|finish| finish.phases.begin_anew(run));
+        run.report.gauss_newton_declined = None;
         // One who changes the loss every few steps must not pay for a check each time.
         let was_wrong = std::mem::take(&mut run.report.is_gradient_wrong);
         self.checks.is_due |= was_wrong || run.report.outcome.is_some() || self.is_check_old(run);
@@ -87,7 +99,23 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
 
     /// Whether the report's loss is from an evaluation in the last step.
     pub fn is_measured(&mut self) -> bool {
-        self.trainer.full_batch().is_none_or(|rule| rule.is_measured())
+        self.is_finishing() || self.trainer.full_batch().is_none_or(|rule| rule.is_measured())
+    }
+
+    fn is_finishing(&self) -> bool {
+        self.finish.as_ref().is_some_and(|finish| finish.phases.is_finishing)
+    }
+
+    /// That of the model's weights, on the present points.
+    pub fn covariance<M: Model<Weights = V, View = View>, E>(
+        &mut self,
+        run: &mut Run,
+        model: &mut M,
+        loss: &mut dyn ModelLoss<M, P, E>,
+    ) -> Result<Covariance, Error<E>> {
+        let key = self.seed_and_rank(run, model);
+        let points = self.points.present(model, key)?;
+        self.trainer.covariance(Trainee { model, loss, points })
     }
 
     pub fn is_trial_over(&self, run: &Run) -> Option<bool> {
@@ -120,6 +148,13 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
         loss: &mut dyn ModelLoss<M, P, E>,
     ) -> Result<Taken, Error<E>> {
         let key = self.seed_and_rank(run, model);
+        if let Some(finish) = &mut self.finish {
+            finish.choose_phase(run, &self.trainer, self.decay_search.weight_decay().is_some());
+            // Each Gauss-Newton step gets points of its own.
+            if finish.phases.is_finishing {
+                self.points.use_up();
+            }
+        }
         let has_drawn = self.points.draw_if_due(run.report.evaluations, model, key)?;
         if has_drawn {
             self.trainer.loss_changed();
@@ -129,6 +164,33 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
         if self.checks.is_due && run.evaluations_left() >= SMALLEST_CHECKED_BUDGET {
             self.check_gradient(run, model, loss)?;
         }
+        let trainee = Trainee { points: self.points.present(model, key)?, model, loss };
+        let finished = self
+            .finish
+            .as_mut()
+            .map(|finish| finish.step(run, &mut self.trainer, trainee, has_drawn));
+        let mut taken = match finished.transpose()?.flatten() {
+            Some(step) => Taken { loss_before: step.loss, ending: run.report.add(step) },
+            None => self.step_rule(run, model, loss)?,
+        };
+        if has_drawn
+            && self
+                .finish
+                .as_ref()
+                .is_some_and(|own| own.phases.has_stalled(run, &self.trainer.terms))
+        {
+            taken.ending = taken.ending.or(Some(Outcome::Stalled));
+        }
+        Ok(taken)
+    }
+
+    fn step_rule<M: Model<Weights = V, View = View>, E>(
+        &mut self,
+        run: &mut Run,
+        model: &mut M,
+        loss: &mut dyn ModelLoss<M, P, E>,
+    ) -> Result<Taken, Error<E>> {
+        let key = self.seed_and_rank(run, model);
         let (allowance, before) = (run.allowance(), self.trainer.evaluations);
         let is_short_of_time = allowance < run.evaluations_left();
         let points = self.points.present(model, key)?;
@@ -194,6 +256,11 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
         ending: Outcome,
     ) -> Result<Option<Outcome>, Error<E>> {
         let is_stuck = matches!(ending, Outcome::Stalled | Outcome::LineSearchFailed);
+        // An extension is not to be judged by the stall that came before it.
+        self.finish
+            .iter_mut()
+            .filter(|_| is_stuck)
+            .for_each(|finish| finish.phases.begin_anew(run));
         let has_ended_itself =
             is_stuck || matches!(ending, Outcome::EarlyStopped | Outcome::Converged);
         let is_open = run.config.weight_decay.is_none() && run.config.patience.is_none();

@@ -25,11 +25,15 @@ pub mod error;
 #[cfg(feature = "checkpoint")]
 mod file;
 #[cfg(feature = "checkpoint")]
+mod finish;
+#[cfg(feature = "checkpoint")]
 mod fixed_loss;
 #[cfg(feature = "checkpoint")]
 pub mod history;
 #[cfg(feature = "checkpoint")]
 mod limits;
+#[cfg(feature = "checkpoint")]
+mod phases;
 #[cfg(feature = "checkpoint")]
 pub mod points;
 #[cfg(feature = "checkpoint")]

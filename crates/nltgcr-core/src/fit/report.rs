@@ -2,7 +2,7 @@
 
 use std::fmt::{Display, Formatter};
 
-use crate::base::outcome::Outcome;
+use crate::base::outcome::{Declined, Outcome};
 use crate::base::settings::data;
 use crate::train::step::{Stall, Step};
 use crate::train::terms::report::TermReports;
@@ -63,6 +63,12 @@ data! {
         pub divergences: usize,
         /// Each term of a loss in terms. `loss` is their sum, with 1 for each weight that the run chooses.
         pub terms: TermReports,
+        /// How many of the steps were Gauss-Newton steps. Their algebra counts among the evaluations.
+        pub gauss_newton_steps: usize,
+        /// The rows of the last one's Jacobian.
+        pub gauss_newton_rows: usize,
+        /// Why there are none, if they were due and could not be had.
+        pub gauss_newton_declined: Option<Declined>,
     }
 
     /// A sign that the weights which validated best are not the ones that you wanted.
@@ -174,6 +180,9 @@ impl Display for FitReport {
         if let Some(best) = self.best_step.filter(|&best| best < self.steps) {
             write!(formatter, ", with the weights of step {best} of {}", self.steps)?;
         }
+        if self.gauss_newton_steps > 0 {
+            write!(formatter, ", with Gauss-Newton steps ({} in all)", self.gauss_newton_steps)?;
+        }
         if let Some(decay) = self.chosen_weight_decay {
             write!(formatter, ", under a weight decay of {decay:.1e} that validation chose")?;
         }
@@ -206,6 +215,9 @@ impl Display for FitReport {
         }
         if self.is_noisy {
             formatter.write_str(". For dropout or random batches, give `Fit` its `batches`")?;
+        }
+        if let Some(reason) = self.gauss_newton_declined {
+            write!(formatter, ". It went on without a Gauss-Newton finish, since {reason}")?;
         }
         if self.has_found_other_loss {
             formatter.write_str(

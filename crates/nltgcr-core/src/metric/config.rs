@@ -34,6 +34,16 @@ settings! {
     /// let method = KronLbfgsConfig::new().with_metric(MetricConfig::new().with_block(32));
     /// assert_eq!(method.metric.block, 32);
     /// ```
+    ///
+    /// | With | It |
+    /// |---|---|
+    /// | A side longer than 64 | Cuts it into equal blocks, which are smaller for a thin tensor. Time and memory are linear in the parameters. |
+    /// | A convolution or an embedding | Takes the output axis by all the others |
+    /// | A vector or a scalar | Keeps one side |
+    /// | Frozen, unused or tied parameters | Treats them as every method does |
+    /// | A GPU | Multiplies there. Every fifth step reads the blocks, refits them on the host in f64, and writes them back. The dense finish is on the host. |
+    /// | Sharded vectors | Refuses them. Data-parallel training works. |
+    /// | A metric that overflows, or along which no step can be found | Starts again from the identity, and counts that in `metric_resets` |
     MetricConfig {
         /// The largest block. A longer side is cut into equal blocks, which keeps time and memory
         /// linear in the parameters.

@@ -18,6 +18,14 @@ type InnerStep<'a, S> = Box<dyn FnMut(f64, &S, &S, &mut S) + 'a>;
 /// assert!((x[0] - 0.739085).abs() < 1e-6);
 /// # Ok::<(), nltgcr_core::Error>(())
 /// ```
+///
+/// - A Fréchet probe is sized by the variables that it moves. It is lengthened if its difference is lost in
+///   rounding, and shortened if that is far from linear. Past 1,000 variables only the first probes are
+///   checked, so give very unlike variables the same units, or supply `with_product`.
+/// - Where nlTGCR stagnates on equations, it runs a cycle of GMRES in its own vectors. A larger `window`
+///   makes that cycle longer.
+/// - On a fixed point, plain iteration x = g(x) takes over whenever the method is slower or fails, and its
+///   residual may rise for a while. Turning a method's safeguard off turns this off too.
 pub struct Function<'a, S: ?Sized, E = Infallible> {
     kind: Kind,
     evaluate: Map<'a, S, Result<f64, E>>,

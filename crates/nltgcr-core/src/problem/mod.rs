@@ -10,6 +10,7 @@ pub mod gradient_check;
 pub mod linear;
 mod products;
 pub mod progress;
+pub mod reading;
 pub mod slots;
 pub mod terms;
 pub mod traits;

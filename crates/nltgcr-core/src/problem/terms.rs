@@ -5,6 +5,7 @@
 
 use arrayvec::ArrayString;
 
+use super::reading::{LayerUse, Reading};
 use crate::base::error::InputError;
 use crate::base::stored::stored;
 
@@ -50,6 +51,8 @@ stored! {
         pub(crate) shown: Sample,
         /// If set, an evaluation is only of this term's residuals, summed with signs from this seed.
         pub(crate) probe: Option<(usize, u64)>,
+        /// If set, an evaluation writes its residuals here, and differentiates what this asks for.
+        pub(crate) reading: Option<Reading>,
         under_way: Sample,
     }
 }
@@ -77,10 +80,26 @@ impl TermTable {
         self.under_way = Sample::default();
     }
 
-    /// Whether this evaluation is to leave out every part of the loss that is in no term. It may then
-    /// have no part at all.
+    /// Whether this evaluation is to leave out every part of the loss that is in no term.
     pub fn is_probing(&self) -> bool {
         self.probe.is_some()
+    }
+
+    /// Whether this evaluation may have nothing to differentiate.
+    pub fn may_be_empty(&self) -> bool {
+        self.probe.is_some() || self.reading.is_some()
+    }
+
+    /// Whether this evaluation is to record the linear layers that jets pass.
+    pub fn wants_layers(&self) -> bool {
+        self.reading.as_ref().is_some_and(|reading| !reading.factors.is_empty())
+    }
+
+    /// Takes those that a backward pass has reached.
+    pub fn add_layers(&mut self, layers: Vec<LayerUse>) {
+        if let Some(reading) = &mut self.reading {
+            reading.layers.extend(layers);
+        }
     }
 
     /// Call it after the closure, with the loss of its other parts. It returns the whole loss.

@@ -26,6 +26,15 @@ pub fn check<V: Vector>(
     Err(InputError::OutOfMemory { bytes, window })
 }
 
+/// Fails unless main memory has room for a Jacobian of so many bytes.
+pub fn check_bytes(bytes: usize) -> Result<(), InputError> {
+    if bytes < SMALL_BYTES || is_available(bytes) {
+        Ok(())
+    } else {
+        Err(InputError::JacobianTooLarge { bytes })
+    }
+}
+
 fn is_available(bytes: usize) -> bool {
     // Reserving touches no page, so it is quick. The black box keeps it from being optimised away.
     let mut trial = Vec::<u8>::new();

@@ -15,6 +15,16 @@ settings! {
     ///   must instead have a residual of the root of epsilon times b.
     /// - **With one tolerance,** that alone is the test, on the Euclidean norm of a residual that
     ///   was really evaluated. With both, either will do.
+    ///
+    /// The default test runs when the residual has fallen far, or the method can go no further:
+    ///
+    /// - With up to 100 variables it can measure the whole Jacobian, at an evaluation for each. It then takes
+    ///   the Newton step if that helps, which rescues many badly scaled runs, and it leaves a saddle.
+    /// - With more, it sets each entry of the residual against the size of its own terms, and estimates the step
+    ///   from a few Krylov iterations. It cannot repair bad scales there, so the run spends its budget.
+    /// - It holds 4 more vectors. On well-scaled problems it takes about 15% more evaluations than `Stop::at` the
+    ///   root of epsilon, and in f32 about 60% more, where that tolerance stops short of the answer. The
+    ///   share is larger in a run of a dozen evaluations.
     Stop {
         /// The tolerance relative to the first residual, or to b in a linear system. The worse
         /// the start, the looser it is.

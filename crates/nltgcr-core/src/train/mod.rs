@@ -3,6 +3,8 @@
 pub mod adahessian;
 mod erased;
 pub mod full_batch;
+#[cfg(feature = "checkpoint")]
+pub mod gauss_newton;
 pub mod loss_sum;
 pub mod model;
 pub mod nested;

@@ -13,7 +13,7 @@ use crate::vector::Weights;
 
 /// What becomes of the weights that some work leaves.
 #[derive(PartialEq)]
-enum Close {
+pub(super) enum Close {
     Commit,
     Undo,
 }
@@ -58,16 +58,14 @@ impl<V: Weights> Trainer<V> {
         trainee: Trainee<M, P, E>,
     ) -> Result<Step, Error<E>> {
         let conditions = self.conditions(trainee.model);
-        let mut step =
-            self.on_open_model(trainee, conditions, Close::Commit, |trainer, open| {
-                trainer.step_within(
-                    allowance,
-                    rate,
-                    &mut open.weights,
-                    &open.layout,
-                    &mut *open.model,
-                )
-            })?;
+        let step = self.on_open_model(trainee, conditions, Close::Commit, |trainer, open| {
+            trainer.step_within(allowance, rate, &mut open.weights, &open.layout, &mut *open.model)
+        })?;
+        Ok(self.with_plain_losses(step))
+    }
+
+    /// A method's losses are under the terms' weights, and a user's are not.
+    pub(super) fn with_plain_losses(&mut self, mut step: Step) -> Step {
         let terms = &mut self.terms;
         if step.loss.is_finite() {
             let (after, loss_after) = terms.find(step.loss_after.unwrap_or(step.loss));
@@ -75,7 +73,7 @@ impl<V: Weights> Trainer<V> {
             (terms.shown, terms.after_step) = (after.clone(), after);
             step.loss_after = step.loss_after.and(Some(loss_after));
         }
-        Ok(step)
+        step
     }
 
     pub(crate) fn check_trainee<M: Model<Weights = V>, P, E>(
@@ -129,7 +127,7 @@ impl<V: Weights> Trainer<V> {
 
     /// A panic, as of a framework's operation on a wrong shape, goes on only once the model has been
     /// put back.
-    fn on_open_model<M: Model<Weights = V>, P, E, T>(
+    pub(super) fn on_open_model<M: Model<Weights = V>, P, E, T>(
         &mut self,
         Trainee { model, loss, points }: Trainee<M, P, E>,
         conditions: Conditions,
@@ -146,7 +144,7 @@ impl<V: Weights> Trainer<V> {
             swap_terms(&mut self.terms, &mut open);
             let result = catch_unwind(AssertUnwindSafe(|| work(self, &mut open)));
             swap_terms(&mut self.terms, &mut open);
-            self.terms.probe = None;
+            (self.terms.probe, self.terms.reading) = (None, None);
             let closed = match result {
                 Ok(Ok(_)) if close == Close::Commit => open.model.commit(open.weights),
                 _ => open.model.undo(open.weights),

@@ -104,7 +104,7 @@ fn reciprocal_norm(squared: f64) -> f64 {
 fn threads(parallel: bool) -> usize {
     match parallel {
         #[cfg(feature = "threads")]
-        true => rayon::current_num_threads(),
+        true => crate::base::threads::count(),
         _ => 1,
     }
 }
@@ -112,10 +112,10 @@ fn threads(parallel: bool) -> usize {
 fn for_each(tasks: usize, parallel: bool, work: impl Fn(usize) + Send + Sync) {
     match parallel {
         #[cfg(feature = "threads")]
-        true => rayon::iter::ParallelIterator::for_each(
-            rayon::iter::IntoParallelIterator::into_par_iter(0..tasks),
-            work,
-        ),
+        true if threads(parallel) > 1 => {
+            use rayon::prelude::*;
+            crate::base::threads::install(|| (0..tasks).into_par_iter().for_each(work));
+        }
         _ => (0..tasks).for_each(work),
     }
 }

@@ -107,11 +107,11 @@ fn sweep<T: Scalar>(pass: &mut Pass) {
         );
     };
     #[cfg(feature = "threads")]
-    if stripes > 1 {
+    if stripes > 1 && crate::base::threads::count() > 1 {
         use rayon::prelude::*;
-        sums.par_chunks_mut(room).enumerate().for_each(work);
+        crate::base::threads::install(|| sums.par_chunks_mut(room).enumerate().for_each(work));
     } else {
-        work((0, &mut sums));
+        sums.chunks_mut(room).enumerate().for_each(work);
     }
     #[cfg(not(feature = "threads"))]
     sums.chunks_mut(room).enumerate().for_each(work);

@@ -7,6 +7,7 @@ mod contract;
 mod fit;
 mod gradient_check;
 mod honesty;
+mod least_squares;
 mod linear;
 mod metric;
 mod network;

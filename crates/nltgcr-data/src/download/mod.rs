@@ -1,7 +1,14 @@
 //! Fetches files into a cache, once, and verifies their checksums.
 //!
 //! The cache is `NLTGCR_CACHE`, or else `nltgcr` in the user's cache folder. Without the `download`
-//! feature, only the files that are already there are found.
+//! feature, only the files that are already there are found. `NLTGCR_MIRROR` names another address for
+//! Cora, CIFAR-10 and the text.
+//!
+//! - A download may take any time. After a break, or 30 seconds of silence, it goes on where it stopped,
+//!   in this run if the last try made progress and otherwise in the next. Redirects are followed.
+//! - The proxy is the one in `https_proxy` or `http_proxy`, or else in `all_proxy`, in either case of
+//!   letters. It may be HTTP or SOCKS, and `no_proxy` is honoured.
+//! - The system's certificates are trusted, and so are Mozilla's. On Linux, `SSL_CERT_FILE` names others.
 
 mod checksum;
 #[cfg(feature = "download")]

@@ -44,9 +44,14 @@ impl<'a> Text<'a> {
         Ok(Self { file: path.display().to_string(), content })
     }
 
+    /// Without the padding that some programs leave at a file's end.
+    pub fn content(&self) -> &str {
+        self.content.trim_end_matches(['\0', '\x1a'])
+    }
+
     pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
-        let content = self.content.trim_end_matches(['\0', '\x1a']);
-        let lines = content.split('\n').flat_map(|line| line.trim_end_matches('\r').split('\r'));
+        let lines =
+            self.content().split('\n').flat_map(|line| line.trim_end_matches('\r').split('\r'));
         let lines = (1..).zip(lines).filter(|(_, text)| !text.trim().is_empty());
         let (mut lines, mut previous) = (lines.peekable(), None);
         let rows = std::iter::from_fn(move || {
@@ -79,8 +84,9 @@ pub fn starts_a_comment(field: &str) -> bool {
 }
 
 pub fn parse_number(field: &str) -> Option<f64> {
-    // Fortran writes its exponent with a D, and word processors have a minus of their own.
-    field.parse().or_else(|_| field.replace(['D', 'd'], "e").replace('\u{2212}', "-").parse()).ok()
+    // Fortran writes its exponent with a D and Mathematica with *^, and word processors have a minus of their own.
+    let respelled = || field.replace(['D', 'd'], "e").replace("*^", "e").replace('\u{2212}', "-");
+    field.parse().or_else(|_| respelled().parse()).ok()
 }
 
 /// Also true of one with commas, which is a number to refuse and not a word to skip.

@@ -1,4 +1,18 @@
 //! A citation graph, from Planetoid's files or those of LINQS.
+//!
+//! The text of graphs and clusters may be UTF-8 or UTF-16, with any line ends, blank lines, `#` comments, a header, and fields parted by
+//! tabs, spaces, commas, semicolons or bars. Letter case in names is ignored.
+//!
+//! | A file with | Gives |
+//! |---|---|
+//! | A decimal comma or a thousands separator, in quotes or not | An error |
+//! | An empty cell, or a spreadsheet's `#N/A`, in a column that is read | An error |
+//! | Several tabs in a row | One gap; or an empty cell, if a neighbouring line has as many tabs and no such run |
+//! | A link to an unknown paper | An error; or a note, with `skip_unknown_links` or the command's `--skip-unknown-links` |
+//! | Classes that differ only in punctuation, or that are all numbers | A note |
+//!
+//!
+//! There may be 5,000,000 nodes or features, and 10,000 classes. In a pickle, labels, names and links may be Python's values or NumPy's.
 
 mod citations;
 mod files;

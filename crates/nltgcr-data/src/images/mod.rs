@@ -1,4 +1,6 @@
 //! CIFAR-10, as the official binary or Python batches, or as class folders of PNG and JPEG files.
+//!
+//! The folders are `train/CLASS` and `test/CLASS`. There may be 1,000,000 images of 256 classes.
 
 mod batches;
 mod checks;

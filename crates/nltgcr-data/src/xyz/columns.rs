@@ -21,8 +21,12 @@ pub struct Columns {
 impl Columns {
     /// A symbol and three coordinates, for a file that names no columns.
     pub fn plain(atoms: &[Row]) -> Self {
-        let has_more = atoms.iter().any(|atom| data_fields(atom).len() > 4);
-        let unread = Vec::from_iter(has_more.then(|| "the words after them".to_owned()));
+        let mut more = atoms.iter().flat_map(|atom| data_fields(atom).iter().skip(4)).peekable();
+        let unread = match (more.peek().is_some(), more.any(|field| looks_like_a_number(field))) {
+            (false, _) => Vec::new(),
+            (true, false) => vec!["the words after them".to_owned()],
+            (true, true) => vec!["the numbers after the first three".to_owned()],
+        };
         Self { symbol: 0, position: [1, 2, 3], listed: None, unread }
     }
 
@@ -80,7 +84,12 @@ impl Columns {
         }
         let [x, y, z] = self.position.map(|column| row.number(column));
         let position = [x?, y?, z?];
-        if self.listed.is_none() && fields[4..].iter().any(|field| looks_like_a_number(field)) {
+        // Without decimal points, the numbers may be halves of ones with decimal commas, or start with an index.
+        let has_points = fields[1..4].iter().all(|field| field.contains('.'));
+        if self.listed.is_none()
+            && !has_points
+            && fields[4..].iter().any(|field| looks_like_a_number(field))
+        {
             return Err(row.error(
                 "it has more numbers than a position needs; name the columns in the comment \
                  line, as in `element x y z charge`, and write numbers with a decimal point",

@@ -1,4 +1,16 @@
 //! XYZ files: a count, a comment line, and then a symbol and three coordinates for each atom.
+//!
+//! | The file has | The columns are |
+//! |---|---|
+//! | `Properties=species:S:1:mass:R:1:pos:R:3` in its comment line | Those that it lists |
+//! | A header such as `element mass x y z`, as its comment line or just after it | Those that it names, in any order |
+//! | Neither | A symbol and three coordinates. Further numbers, such as QM9's charges, are left out if those three have decimal points, and are an error otherwise. |
+//!
+//! Only symbols and positions are read. A note lists the other columns, so a `move_mask` holds no atom fixed. A periodic cell
+//! is ignored, also with a note.
+//!
+//!
+//! There may be 100,000 atoms. The text is read as [a graph's](crate::graph) is.
 
 mod columns;
 mod extended;
@@ -51,8 +63,9 @@ fn take_comment<'a>(rows: &mut Vec<Row<'a>>, count_row: &Row, count: usize) -> O
 }
 
 impl Cluster {
-    /// Reads the symbols and positions in a file of one frame, plain or extended. Rows with more
-    /// numbers than a position needs are an error, unless `Properties` or a header names them.
+    /// Reads the symbols and positions in a file of one frame, plain or extended. If no `Properties`
+    /// or header names the columns, the position is the first three numbers. More may follow those if
+    /// they have decimal points.
     pub fn read(path: &Path) -> Result<Self> {
         Self::read_with_notes(path).map(|(cluster, _)| cluster)
     }
@@ -70,6 +83,9 @@ impl Cluster {
         let mut rows: Vec<Row> = rows.take(count + 4).collect();
 
         let comment = take_comment(&mut rows, &first, count);
+        // QM9 ends each file with the molecule's frequencies and names.
+        let is_qm9 = comment.as_ref().is_some_and(|row| row.fields[0] == "gdb");
+        rows.truncate(if is_qm9 { count } else { rows.len() });
         // A header may follow the comment, or be it.
         let header = rows.first().is_some_and(Row::is_words).then(|| rows.remove(0));
         let named_by = |row: &Option<Row>, is_comment| {

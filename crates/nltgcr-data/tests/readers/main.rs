@@ -5,6 +5,7 @@ mod corpus;
 mod downloads;
 mod graphs;
 mod images;
+mod tables;
 mod xyz;
 
 use std::path::{Path, PathBuf};

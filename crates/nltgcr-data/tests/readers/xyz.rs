@@ -188,3 +188,18 @@ fn a_note_says_that_no_atom_is_held_fixed() {
         assert!(notes.contains(&format!("but not {unread}. No atom is held fixed")), "{notes}");
     }
 }
+
+#[test]
+fn a_charge_after_the_position_is_left_out_as_in_qm9() {
+    let atoms = "C\t-0.0127\t1.0858\t8.*^-3\t-0.5357\nH\t0.0022\t-0.0060\t0.0020\t0.1339\n";
+    let whole = format!(
+        "2\ngdb 1\t157.7\t157.7\t157.7\t0.\t13.21\n{atoms}1341.3\t1341.3\t1562.6\nC\tC\nInChI=1S/CH4/h1H4\n"
+    );
+    for text in [format!("2\n\n{atoms}"), whole] {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("a.xyz"), text).unwrap();
+        let (cluster, notes) = Cluster::read_with_notes(&folder.path().join("a.xyz")).unwrap();
+        assert_eq!(cluster.positions, [-0.0127, 1.0858, 0.008, 0.0022, -0.006, 0.002]);
+        assert!(notes[0].contains("the numbers after the first three"), "{notes:?}");
+    }
+}

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use nltgcr_core::adapter::{self, Batches};
 use nltgcr_core::checkpoint::CheckpointError;
 use nltgcr_core::{
-    FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step, TermReports,
+    Covariance, FitConfig, FitError, FitReport, Generator, Group, History, InputError, Peers, Step,
+    TermReports,
 };
 use tch::{Kind, Tensor};
 
@@ -293,6 +294,17 @@ impl<'a, P> Fit<'a, P> {
     ) -> Result<FitReport, FitError<E>> {
         self.model.variables = variables.into();
         self.fit.take_step(&mut self.model, &mut Closure(&mut losses))
+    }
+
+    /// The standard errors and covariance of a model of up to 100 numbers, once
+    /// [`run_residuals`](Self::run_residuals) has fitted it to these terms. Each term has its own noise.
+    pub fn covariance(
+        &mut self,
+        variables: impl Into<Variables>,
+        terms: impl FnMut(&P) -> Terms,
+    ) -> Result<Covariance, FitError> {
+        self.model.variables = variables.into();
+        self.fit.covariance(&mut self.model, &mut Closure(&mut all_terms(terms)))
     }
 
     /// Writes what a [`checkpoint`](Self::checkpoint) holds, the variables included.

@@ -76,6 +76,29 @@ impl SoapOptimizer {
     /// let optimizer = config.build(&store, 1e-3)?.with_group(head)?;
     /// # Ok::<(), nltgcr_tch::InputError>(())
     /// ```
+    ///
+    /// A rate factor multiplies the rate of `set_lr`, so it follows your schedule. A rate from `set_lr_group` lasts
+    /// until the next `set_lr`, as in tch. A variable's block cannot change once it has been stepped. One clip covers all groups.
+    ///
+    /// ```rust
+    /// use nltgcr_tch::Group;
+    /// use nltgcr_tch::prelude::*;
+    /// use tch::{Device, nn};
+    ///
+    /// fn main() -> Result<(), Box<dyn std::error::Error>> {
+    ///     let store = nn::VarStore::new(Device::Cpu);
+    ///     let _body = nn::conv2d(store.root() / "body", 3, 8, 3, Default::default());
+    ///     let _head = nn::linear(store.root().set_group(1) / "head", 8, 2, Default::default());
+    ///
+    ///     let config = SoapConfig::new().with_weight_decay(0.05).with_vector_decay(false);
+    ///     let mut optimizer = config
+    ///         .build(&store, 1e-3)?
+    ///         .with_group(Group::starting_with("head.").with_rate_factor(10.0))?
+    ///         .with_group(Group::of_rank(4).with_block(64))?;
+    ///     optimizer.set_weight_decay_group(1, 0.0)?;
+    ///     Ok(())
+    /// }
+    /// ```
     pub fn with_group(mut self, group: Group) -> Result<Self, InputError> {
         self.check_matches(&group)?;
         self.soap.add_group(group).map(|()| self)

@@ -10,7 +10,7 @@ use burn::tensor::Tensor;
 use exact::Exact;
 use nltgcr_burn::Terms;
 use nltgcr_compare::Results;
-use nltgcr_compare::race::Budget;
+use nltgcr_compare::race::{Budget, Loss};
 use nltgcr_compare::report::{Axis, Figure, Metrics, Series, Style};
 use rand::RngExt;
 use residual::Points;
@@ -22,6 +22,7 @@ use crate::training::burn_session::{self, BurnTask, InTerms, scalar};
 use crate::training::{Setup, Stream, compare, random};
 
 pub(super) const BUDGET: usize = 3000;
+pub(crate) const WIDTH: usize = 20;
 /// With 2,000, too few fall on the shock, and every method ends far from the solution.
 const COLLOCATION_POINTS: usize = 6000;
 /// The grid on which the error is measured.
@@ -54,6 +55,8 @@ fn last_time(values: &[f64]) -> Vec<(f64, f64)> {
 }
 
 pub(super) struct Task {
+    seed: u64,
+    place: Place,
     train: Points,
     validation: Points,
     grid: Points,
@@ -70,8 +73,10 @@ impl BurnTask for Task {
     type Model = Perceptron;
     type Batch = Points;
 
-    fn batch(&self, _: usize) -> (Points, usize) {
-        (self.train.clone(), COLLOCATION_POINTS)
+    fn batch(&self, number: usize) -> (Points, usize) {
+        let drawn =
+            (number > 0).then(|| collocation(self.seed, Stream::Batch(number), &self.place));
+        (drawn.unwrap_or_else(|| self.train.clone()), COLLOCATION_POINTS)
     }
 
     fn loss(&self, model: &Perceptron, points: &Points) -> Tensor<1> {
@@ -100,9 +105,11 @@ pub(super) fn exact_on_grid() -> Vec<f64> {
 }
 
 /// One seed's data and first weights.
-pub(super) fn task(seed: u64, exact: &[f64], place: &Place) -> (Task, Perceptron) {
-    let layers = Layer::stack(&[2, 20, 20, 20, 1], &mut random(seed, Stream::Weights));
+pub(super) fn task(seed: u64, width: usize, exact: &[f64], place: &Place) -> (Task, Perceptron) {
+    let layers = Layer::stack(&[2, width, width, width, 1], &mut random(seed, Stream::Weights));
     let task = Task {
+        seed,
+        place: place.clone(),
         train: collocation(seed, Stream::Data, place),
         validation: collocation(seed, Stream::Validation, place),
         grid: Points::new(&grid(), place),
@@ -112,15 +119,23 @@ pub(super) fn task(seed: u64, exact: &[f64], place: &Place) -> (Task, Perceptron
 }
 
 pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Results> {
-    let mut setup = Setup::full_batch("burgers", "burgers".to_owned(), options.precision);
+    let Burgers { width, redraw, .. } = *options;
+    let is_usual = (width, redraw) == (WIDTH, 0);
+    let identity = if is_usual {
+        "burgers".to_owned()
+    } else {
+        format!("burgers, width {width}, redraw {redraw}")
+    };
+    let mut setup = Setup::full_batch("burgers", identity, options.precision);
     let protocol = &mut setup.protocol;
+    protocol.loss = if redraw == 0 { Loss::Fixed } else { Loss::Redrawn(redraw) };
     (protocol.seeds, protocol.budget) = (0..3, Budget::Evaluations(BUDGET));
     protocol.headline = "relative_error";
     // A run takes minutes, and burn's L-BFGS already has that window.
     setup.optimizers.retain(|&choice| choice != Choice::Lbfgs100);
     let mut results = Results::new("burgers", "Burgers' equation, by a physics-informed network");
     results.notes.push(format!(
-        "A 2-20-20-20-1 tanh network minimises the residual of u_t + u u_x = (0.01 / pi) u_xx at 6,000 random \
+        "A 2-{width}-{width}-{width}-1 tanh network minimises the residual of u_t + u u_x = (0.01 / pi) u_xx at 6,000 random \
          points, in {}. 6,000 fresh points validate. The relative error is the L2 error on a 100 x 256 grid, \
          against the Cole-Hopf solution.",
         options.precision
@@ -128,7 +143,7 @@ pub(crate) fn run(options: &Burgers, folder: &Path, ranks: &Ranks) -> Result<Res
     let place = Place::new(options.training.backend, options.precision)?;
     let exact = exact_on_grid();
     let drawings = compare(&mut results, &setup, &options.training, (folder, ranks), &|seed| {
-        let (task, model) = task(seed, &exact, &place);
+        let (task, model) = task(seed, width, &exact, &place);
         Ok(burn_session::open_in_terms(task, model, &place.device))
     })?;
     let truth = Series::new("exact", Style::Reference, last_time(&exact));

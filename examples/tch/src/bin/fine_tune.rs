@@ -10,11 +10,13 @@ use nltgcr_data::download::fetch;
 use nltgcr_data::images::{self, Set};
 use nltgcr_tch::Group;
 use nltgcr_tch::prelude::*;
+use tch::kind::INT64_CPU;
 use tch::nn::{self, ModuleT, OptimizerConfig, VarStore};
-use tch::vision::{dataset::augmentation, resnet};
+use tch::vision::resnet;
 use tch::{Device, Kind, Tensor};
 
 const MODEL: &str = "timm/resnet18.a1_in1k";
+const COMMIT: &str = "491b427b45c94c7fb0e78b5474cc919aff584bbf";
 const CHECKSUM: &str = "80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612";
 const BATCH: i64 = 64;
 /// The new head learns this many times faster than the body.
@@ -58,7 +60,7 @@ struct Options {
 
 fn download() -> Result<PathBuf> {
     let hub = std::env::var("HF_ENDPOINT").unwrap_or_else(|_| "https://huggingface.co".to_owned());
-    let url = format!("{}/{MODEL}/resolve/main/model.safetensors", hub.trim_end_matches('/'));
+    let url = format!("{}/{MODEL}/resolve/{COMMIT}/model.safetensors", hub.trim_end_matches('/'));
     Ok(fetch(&url, CHECKSUM)?)
 }
 
@@ -135,6 +137,18 @@ fn prepare(images: &Tensor) -> Tensor {
     (images.to_kind(Kind::Float) / 255.0 - mean) / deviation
 }
 
+/// Flips half of the images, and shifts each by up to 4 pixels. tch's own `augmentation` cannot be seeded.
+fn augment(images: &Tensor) -> Tensor {
+    let (padded, count) = (images.reflection_pad2d([4; 4]), images.size()[0]);
+    let draws = Tensor::randint(8, [count, 3], INT64_CPU);
+    let crop = |index: i64| {
+        let [top, left, flip] = [0, 1, 2].map(|which| draws.int64_value(&[index, which]));
+        let image = padded.get(index).narrow(1, top, 32).narrow(2, left, 32);
+        if flip < 4 { image.flip(2) } else { image }
+    };
+    Tensor::stack(&(0..count).map(crop).collect::<Vec<_>>(), 0)
+}
+
 fn accuracy(model: &impl ModuleT, [images, labels]: &[Tensor; 2]) -> f64 {
     let predict = |images: &Tensor| model.forward_t(&prepare(images), false).argmax(1, false);
     let predictions: Vec<_> = tch::no_grad(|| images.split(256, 0).iter().map(predict).collect());
@@ -165,7 +179,7 @@ fn main() -> Result<()> {
     let model = nn::seq_t().add(body).add(head);
     let loss = |rows: &Tensor| {
         let [images, labels] = select(&train.index_select(0, rows));
-        let images = prepare(&augmentation(&images, true, 4, 0));
+        let images = prepare(&augment(&images));
         model.forward_t(&images, true).cross_entropy_for_logits(&labels)
     };
     let draw = || Tensor::randint(train.size()[0], [BATCH], (Kind::Int64, store.device()));

@@ -8,8 +8,8 @@ use clap::{Parser, ValueEnum};
 use nltgcr_data::images::{self, Set};
 use nltgcr_tch::Rule;
 use nltgcr_tch::prelude::*;
+use tch::kind::INT64_CPU;
 use tch::nn::{self, ModuleT, OptimizerConfig};
-use tch::vision::dataset::augmentation;
 use tch::{Device, Kind, Tensor};
 
 const BATCH: i64 = 128;
@@ -78,6 +78,18 @@ fn prepare(images: &Tensor) -> Tensor {
     (images.to_kind(Kind::Float) - 120.0) / 64.0
 }
 
+/// Flips half of the images, and shifts each by up to 4 pixels. tch's own `augmentation` cannot be seeded.
+fn augment(images: &Tensor) -> Tensor {
+    let (padded, count) = (images.reflection_pad2d([4; 4]), images.size()[0]);
+    let draws = Tensor::randint(8, [count, 3], INT64_CPU);
+    let crop = |index: i64| {
+        let [top, left, flip] = [0, 1, 2].map(|which| draws.int64_value(&[index, which]));
+        let image = padded.get(index).narrow(1, top, 32).narrow(2, left, 32);
+        if flip < 4 { image.flip(2) } else { image }
+    };
+    Tensor::stack(&(0..count).map(crop).collect::<Vec<_>>(), 0)
+}
+
 fn accuracy(model: &impl ModuleT, [images, labels]: &[Tensor; 2]) -> f64 {
     let predict = |images: &Tensor| model.forward_t(&prepare(images), false).argmax(1, false);
     let predictions: Vec<_> = tch::no_grad(|| images.split(BATCH, 0).iter().map(predict).collect());
@@ -111,7 +123,7 @@ fn main() -> Result<()> {
     let report = fit.run(&store, |rows| {
         let rows = Tensor::from_slice(rows).to(store.device());
         let [images, labels] = train.each_ref().map(|all| all.index_select(0, &rows));
-        let images = prepare(&augmentation(&images, true, 4, 0));
+        let images = prepare(&augment(&images));
         model.forward_t(&images, true).cross_entropy_for_logits(&labels)
     })?;
     println!("{report}");

@@ -27,7 +27,7 @@ pub fn page(results: &Results) -> Result<String> {
         unless_empty("<h2>Tables</h2>\n", results.tables.iter().map(table).collect(), ""),
         unless_empty("<h2>How it was run</h2>\n", paragraphs(&results.notes), ""),
         unless_empty(
-            "<h2>The settings to use</h2>\n",
+            "<h2>The code to use</h2>\n",
             results.code.iter().map(|code| element("pre", code)).collect(),
             "",
         ),

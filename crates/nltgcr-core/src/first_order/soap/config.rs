@@ -55,6 +55,33 @@ settings! {
     /// ```
     ///
     /// Vyas et al. (2024).
+    ///
+    /// # Choosing the block
+    ///
+    /// A tensor is a matrix of its first axis by all the others, and a long side is cut into equal blocks. Blocks of order b cost 12 b
+    /// operations for each parameter and step. A forward and backward pass costs 6 for each use of a weight in the batch: one use for
+    /// each token, or for each pixel of a convolution's output. **Keep 2 b well below those uses.** By default the block follows the tensor:
+    ///
+    /// | Tensor | Largest block |
+    /// |---|---|
+    /// | A matrix | 128 |
+    /// | A convolution of up to 65,536 entries | 256 |
+    /// | A larger convolution, or a vector | 32 |
+    /// | The long side of a thin tensor | Twice the short side, or 262,144 over its own length if that is more |
+    /// | A side above 10,000, such as a vocabulary | No rotation |
+    /// | A table of 256 rows or more, whose first gradient touches under half of them | No rotation, so it costs what it does under Adam |
+    ///
+    /// That keeps at most 10 numbers a parameter, or 14 in the KL variant, small tensors aside. `with_block(b)` gives every side blocks of at
+    /// most b, and a vector's of at most 64. SOAP then stores Adam's two numbers for each parameter, and 2 b for each row and each column.
+    ///
+    /// # What to know
+    ///
+    /// - A whole row or column that has never had a gradient, such as a padding token's, keeps its bits unless it decays.
+    /// - On a GPU the products stay on the device, and a renewal of the rotations reads the statistics to the host.
+    /// - On burn, a rate that is negative, NaN, or above 1e6 or 1 / `weight_decay` moves nothing. A parameter in half
+    ///   precision has its state in f32, and what rounding takes from one step is added to the next.
+    /// - Clones of one `Param` do not stay tied in a loop of burn's own kind, which gives their gradient to the
+    ///   first alone. Hold the parameter once and use it twice, or step through `wrap`.
     SoapConfig {
         /// The form of the method. On our tasks the plain one is as good, and cheaper.
         variant, with_variant: SoapVariant = SoapVariant::Plain;

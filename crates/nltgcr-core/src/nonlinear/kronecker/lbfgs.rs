@@ -34,7 +34,8 @@ settings! {
     ///    `c = clamp(c clamp(b / 0.7, 1/4, 4)^0.05, 1, 1000)`.
     /// 3. A dense finish on a small model. After 300 iterations B is written out, and
     ///    [SSBroyden](crate::SsBroydenConfig) goes on from it. A failed search goes back to the
-    ///    window for another 300.
+    ///    window for another 300. With more than 1,000 variables it waits until the value falls more slowly
+    ///    than 1 / iterations², and goes back unless it then does clearly better.
     ///
     /// - **Storage:** 2m + 4 vectors besides x, and the metric's. A dense finish adds n² numbers
     ///   in f64 on the host, and as many again while it is written out.

@@ -42,7 +42,9 @@ settings! {
     /// An inner optimizer with weight decay does not settle at the loss's minimum, and shows it by
     /// moving uphill: the sum of g'u over its moves u turns positive. Momentum alone soon pays such
     /// a sum back. Curvature steps wait for as long as it is positive, so the inner optimizer
-    /// decides where the run ends, and none of its settings need be known.
+    /// decides where the run ends, and none of its settings need be known. A run that is stopped
+    /// before it settles can be ahead of that optimizer, or on its way back from the last curvature step.
+    /// For curvature steps to the very end, add the penalty to the loss, and turn the decay off.
     ///
     /// - **Storage:** 2m + 8 vectors besides the weights and the inner optimizer's.
     /// - **Cost:** two more evaluations a period; little over one if the batches are identical;

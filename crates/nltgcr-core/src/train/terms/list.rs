@@ -4,6 +4,7 @@ use std::ops::{Add, Mul};
 
 use crate::base::error::InputError;
 use crate::base::noise;
+use crate::problem::reading::ResidualTensor;
 use crate::problem::terms::{TermTable, fault};
 use crate::train::loss_sum::Part;
 
@@ -24,8 +25,8 @@ pub trait Residual<T> {
     /// The sum of the entries times these.
     fn weighted_sum(tensor: &T, factors: &[f64]) -> T;
 
-    /// The value of a mean.
-    fn read(tensor: &T) -> f64;
+    /// The entries.
+    fn read(tensor: &T) -> Vec<f64>;
 }
 
 /// How a tensor enters the loss.
@@ -43,14 +44,27 @@ impl Entering {
     }
 }
 
+/// One tensor of a loss in terms.
+#[derive(Debug)]
+pub struct Named<T> {
+    /// Its term.
+    pub name: String,
+    /// How it enters the loss.
+    pub entering: Entering,
+    /// Its entries, on one axis.
+    pub tensor: T,
+    /// The shape that the user gave it.
+    pub shape: Vec<usize>,
+}
+
 /// Named tensors, which may share one forward pass.
 #[derive(Debug)]
-pub struct TermList<T>(pub Vec<(String, Entering, T)>);
+pub struct TermList<T>(pub Vec<Named<T>>);
 
 impl<T: Add<Output = T> + Mul<f64, Output = T>> TermList<T> {
     /// The loss with a weight of 1 wherever none is given. It is `None` if there is no term.
     pub fn plain_sum<R: Residual<T>>(&self) -> Option<T> {
-        let weighted = |(_, entering, tensor): &(String, Entering, T)| {
+        let weighted = |Named { entering, tensor, .. }: &Named<T>| {
             R::mean(tensor, *entering != Entering::Scalar) * entering.given_weight().unwrap_or(1.0)
         };
         self.0.iter().map(weighted).reduce(T::add)
@@ -70,7 +84,7 @@ impl<T: Add<Output = T> + Mul<f64, Output = T>> TermList<T> {
             )));
         }
         let (mut summands, mut values) = (Vec::new(), Vec::new());
-        for (name, entering, tensor) in &self.0 {
+        for Named { name, entering, tensor, shape } in &self.0 {
             match (R::length(tensor), entering) {
                 (0, _) => return Err(fault(name, "has no entries")),
                 (2.., Entering::Scalar) => {
@@ -81,13 +95,22 @@ impl<T: Add<Output = T> + Mul<f64, Output = T>> TermList<T> {
             }
             let place =
                 table.enter(name, entering.given_weight(), *entering == Entering::Scalar)?;
-            match &mut table.probe {
-                None => {
+            let weight = share * table.terms[place].weight();
+            match (&mut table.probe, &mut table.reading) {
+                (None, Some(reading)) if *entering != Entering::Scalar => {
+                    let (entries, length) = (R::read(tensor), R::length(tensor) as f64);
+                    let value = entries.iter().map(|entry| entry * entry).sum::<f64>() / length;
+                    let read = ResidualTensor { term: place, shape: shape.clone(), entries };
+                    let factors = reading.add(read, (weight / length).sqrt());
+                    summands.extend(factors.map(|factors| R::weighted_sum(tensor, &factors)));
+                    table.add(place, share * value);
+                }
+                (None, _) => {
                     let value = R::mean(tensor, *entering != Entering::Scalar);
-                    summands.push(R::mean(&value, false) * (share * table.terms[place].weight()));
+                    summands.push(R::mean(&value, false) * weight);
                     values.push((place, value));
                 }
-                Some((probed, seed)) if *probed == place => {
+                (Some((probed, seed)), _) if *probed == place => {
                     // On average, the gradient's squared norm is then the term's stiffness.
                     let size = (share / R::length(tensor) as f64).sqrt();
                     let signs = noise::uniform(*seed)
@@ -96,12 +119,12 @@ impl<T: Add<Output = T> + Mul<f64, Output = T>> TermList<T> {
                     summands.push(R::weighted_sum(tensor, &signs.collect::<Vec<_>>()));
                     *seed = noise::mix(*seed, 1);
                 }
-                Some(_) => {}
+                (Some(_), _) => {}
             }
         }
         let Some(sum) = summands.into_iter().reduce(T::add) else { return Ok(None) };
         let part = differentiate(sum).map_err(|error| self.blame(error, table))?;
-        values.into_iter().for_each(|(place, value)| table.add(place, share * R::read(&value)));
+        values.into_iter().for_each(|(place, value)| table.add(place, share * R::read(&value)[0]));
         Ok(Some(Part { loss: part.loss * 0.0, ..part }))
     }
 
@@ -109,7 +132,7 @@ impl<T: Add<Output = T> + Mul<f64, Output = T>> TermList<T> {
     fn blame(&self, error: InputError, table: &TermTable) -> InputError {
         let name = match (table.probe, &self.0[..]) {
             (Some((place, _)), _) => &table.terms[place].name,
-            (None, [(name, ..)]) => name,
+            (None, [Named { name, .. }]) => name,
             _ => return error,
         };
         match &error {

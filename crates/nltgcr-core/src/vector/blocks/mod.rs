@@ -13,5 +13,5 @@ pub mod interface;
 pub mod matrix;
 pub mod scratch;
 pub mod sets;
-mod threads;
+pub mod threads;
 pub mod tiling;

@@ -14,8 +14,8 @@ pub fn join<R: Send>(
     second: impl FnOnce() -> R + Send,
 ) -> (R, R) {
     #[cfg(feature = "threads")]
-    if is_worth_sharing(work) && rayon::current_num_threads() > 1 {
-        return rayon::join(first, second);
+    if is_worth_sharing(work) && crate::base::threads::count() > 1 {
+        return crate::base::threads::install(|| rayon::join(first, second));
     }
     (first(), second())
 }

@@ -44,6 +44,7 @@ def arrivals(folder: Path, metric: str, goal: float) -> list[float]:
 
 print("| task | `Fit` | AdamW, tuned | SOAP, tuned | seconds, of AdamW's | times sooner |")
 print("|---|---|---|---|---|---|")
+headlines = ["", "| Mini-batches | `Fit`, untuned | AdamW, tuned |", "|---|---|---|"]
 for label, (names, digits) in TASKS.items():
     folders = [Path(sys.argv[1]) / name for name in names]
     summaries = [json.loads((folder / "summary.json").read_text()) for folder in folders]
@@ -58,3 +59,6 @@ for label, (names, digits) in TASKS.items():
     cells = [cell(runs, headline, digits) for runs in (fit, adamw, soap)]
     cells += [f"{own / seconds:.2f}", f"{sooner:.1f}" if sooner else "never"]
     print(f"| {label}, {headline.replace('_', ' ')} |", " | ".join(cells), "|")
+    medians = [text.split()[0] for text in cells[:2]]
+    headlines.append(f"| {label}, {headline.replace('_', ' ')} | {' | '.join(medians)} |")
+print("\n".join(headlines))

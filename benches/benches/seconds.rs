@@ -1,5 +1,5 @@
 //! Seconds to a loss on the tasks with exact gradients: `fit` beside burn's L-BFGS, burn's
-//! Adam and PyTorch's L-BFGS, each on one thread. Parts: `curve`, `cubic-spiral`, `burgers`, `surface`.
+//! Adam and PyTorch's L-BFGS, each on one thread. Parts: `curve`, `cubic-spiral`, `surface`, and only if it is named, `burgers`.
 
 use anyhow::Result;
 use nltgcr::tasks::fixed_loss::{FixedLoss, NAMES};
@@ -77,9 +77,12 @@ fn main() -> Result<()> {
         "Seconds to each peer's final training loss",
         &["task", "peer", "its final loss", "its time", "`fit`", "ratio"],
     );
+    // One seed of Burgers' equation takes minutes.
+    let has_burgers = is_quick() || std::env::args().any(|argument| argument == "burgers");
     let mut finished = Vec::new();
-    for name in NAMES.into_iter().filter(|name| is_wanted(name)) {
-        // One seed of Burgers' equation takes minutes.
+    for name in
+        NAMES.into_iter().filter(|&name| is_wanted(name) && (name != "burgers" || has_burgers))
+    {
         let seeds = if is_quick() || name == "burgers" { 1 } else { 3 };
         let races = (0..seeds).map(|seed| race(name, seed)).collect::<Result<Vec<_>>>()?;
         print_arrivals(name, &races);

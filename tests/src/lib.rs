@@ -256,7 +256,7 @@ mod manual {
         )*};
     }
 
-    pages!(Readme: "README.md", Burn: "docs/burn.md", Tch: "docs/tch.md", Functions: "docs/functions.md", MiniBatches: "docs/mini-batches.md", ExactGradients: "docs/exact-gradients.md", Equations: "docs/equations.md", Checkpoints: "docs/checkpoints.md", Tutorial: "docs/tutorial.md");
+    pages!(Readme: "README.md", Burn: "docs/burn.md", Tch: "docs/tch.md", Functions: "docs/functions.md", Fitting: "docs/fitting.md", MiniBatches: "docs/mini-batches.md", ExactGradients: "docs/exact-gradients.md", Equations: "docs/equations.md", Checkpoints: "docs/checkpoints.md", Tutorial: "docs/tutorial.md");
     #[cfg(feature = "mpi")]
     pages!(Distributed: "docs/distributed.md");
 }

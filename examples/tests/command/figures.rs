@@ -159,13 +159,20 @@ fn the_test_problems_have_right_gradients() {
 fn least_squares_solves_the_test_problems() {
     for is_exact in [true, false] {
         let mut solved = 0;
-        for (problem, factor) in mgh::all().iter().flat_map(|problem| [1.0, 10.0, 100.0].map(|factor| (problem, factor))) {
+        for (problem, factor) in
+            mgh::all().iter().flat_map(|problem| [1.0, 10.0, 100.0].map(|factor| (problem, factor)))
+        {
             let mut x = problem.start_times(factor);
-            let mut residuals = Residuals::new(problem.residuals_at(&x).len(), |x, r| r.copy_from_slice(&problem.residuals_at(x)));
+            let mut residuals = Residuals::new(problem.residuals_at(&x).len(), |x, r| {
+                r.copy_from_slice(&problem.residuals_at(x))
+            });
             if is_exact {
-                residuals = residuals.with_jacobian(|x, j| j.copy_from_slice(problem.jacobian(x).transpose().as_slice()));
+                residuals = residuals.with_jacobian(|x, j| {
+                    j.copy_from_slice(problem.jacobian(x).transpose().as_slice())
+                });
             }
-            let report = least_squares(&mut residuals, &mut x, Stop::new().with_budget(5_000)).unwrap();
+            let report =
+                least_squares(&mut residuals, &mut x, Stop::new().with_budget(5_000)).unwrap();
             let is_solved = report.converged() && problem.is_solved(report.value.unwrap());
             let is_honest = factor > 1.0 && !(report.converged() && problem.can_improve_on(&x));
             assert!(is_solved || is_honest, "{} from {factor}: {report:?}", problem.name);

@@ -84,7 +84,10 @@ fn a_tuned_rate_comes_from_other_seeds_and_can_be_gathered() {
     let runs =
         finish(&mut command("curve --optimizer adam --tune --seeds 1 --budget 30", &out), &out);
     let tables = std::fs::read_to_string(out.join("tables.md")).unwrap();
-    assert!(runs.len() == 1 && runs[0]["seed"] == 0 && tables.contains("both neighbours"), "{tables}");
+    assert!(
+        runs.len() == 1 && runs[0]["seed"] == 0 && tables.contains("both neighbours"),
+        "{tables}"
+    );
     let mut gather = Command::new(env!("CARGO_BIN_EXE_nltgcr"));
     let best = gather.args(["gather", "best"]).arg(folder.path()).output().unwrap().stdout;
     assert_eq!(

@@ -11,10 +11,15 @@ use crate::{Network, Place, device, points, sine};
 fn seeds_that_all_start_alike_give_no_winner() {
     let (place, pretrained) = (Place::new(), Network::new());
     pretrained.validation();
-    let task = on_burn::fixed(&device(), |_| pretrained.clone(), Network::loss, Network::validation);
-    let results = place.comparison().with_only([Contender::adamw(), Contender::soap()]).run(&task).unwrap();
+    let task =
+        on_burn::fixed(&device(), |_| pretrained.clone(), Network::loss, Network::validation);
+    let results =
+        place.comparison().with_only([Contender::adamw(), Contender::soap()]).run(&task).unwrap();
     let verdict = results.verdict.join(" ");
-    assert!(results.winner.is_none() && verdict.contains("Every seed starts from the same weights"), "{verdict}");
+    assert!(
+        results.winner.is_none() && verdict.contains("Every seed starts from the same weights"),
+        "{verdict}"
+    );
     assert!(!verdict.contains("spread"), "{verdict}");
 }
 
@@ -27,14 +32,21 @@ struct Normalized {
 #[test]
 fn a_cloned_model_keeps_its_running_statistics_and_all_runs_start_alike() {
     let (place, device) = (Place::new(), device());
-    let pretrained = Normalized { layer: LinearConfig::new(1, 3).init(&device), norm: BatchNormConfig::new(3).init(&device) };
-    let loss = |model: &Normalized, x: &Tensor<2>| (model.norm.forward(model.layer.forward(x.clone() + 5.0)) - x.clone()).square().mean();
-    let validate = |model: &Normalized| loss(model, &points(0.0).without_autodiff()).into_scalar::<f64>();
+    let pretrained = Normalized {
+        layer: LinearConfig::new(1, 3).init(&device),
+        norm: BatchNormConfig::new(3).init(&device),
+    };
+    let loss = |model: &Normalized, x: &Tensor<2>| {
+        (model.norm.forward(model.layer.forward(x.clone() + 5.0)) - x.clone()).square().mean()
+    };
+    let validate =
+        |model: &Normalized| loss(model, &points(0.0).without_autodiff()).into_scalar::<f64>();
     let before = validate(&pretrained.valid());
 
     let batch = |_, _| Tensor::random([8, 1], Distribution::Default, &device);
     let task = on_burn::batched(&device, |_| pretrained.clone(), batch, loss, validate);
-    let results = place.comparison().with_only([Contender::adamw(), Contender::fit()]).run(&task).unwrap();
+    let results =
+        place.comparison().with_only([Contender::adamw(), Contender::fit()]).run(&task).unwrap();
     let mut runs = results.runs.iter().chain(&results.tuning);
     assert!(runs.all(|run| run.curve[0].metrics.get("validation_loss") == Some(before)));
     assert_eq!(validate(&pretrained.valid()), before);
@@ -50,11 +62,17 @@ fn a_rival_that_arrives_on_some_seeds_is_not_said_never_to() {
         LinearConfig::new(1, 1).with_initializer(burn::nn::Initializer::Zeros).init(&device)
     };
     let loss = |model: &Linear| (model.weight.val() - 1.0).abs().sum();
-    let task = on_burn::fixed(&device, build, loss, |model| (model.weight.val().sum().into_scalar::<f64>() - goal.get()).abs());
+    let task = on_burn::fixed(&device, build, loss, |model| {
+        (model.weight.val().sum().into_scalar::<f64>() - goal.get()).abs()
+    });
     let task = task.with_own("sgd", 0.25, |_| burn::optim::SgdConfig::new().init());
-    let comparison = place.comparison().with_seeds(5).with_tuning_seeds(0).with_only([Contender::adamw()]);
+    let comparison =
+        place.comparison().with_seeds(5).with_tuning_seeds(0).with_only([Contender::adamw()]);
     let results = comparison.run(&task).unwrap().to_string();
-    assert!(results.contains("| on 2 of 5 seeds") && results.contains("sgd does on 2 of 5"), "{results}");
+    assert!(
+        results.contains("| on 2 of 5 seeds") && results.contains("sgd does on 2 of 5"),
+        "{results}"
+    );
 }
 
 #[test]
@@ -75,6 +93,9 @@ fn nothing_in_the_folder_is_lost_and_no_stale_plot_stays() {
     assert!(!path("earlier/2").exists(), "the same race replaces its own report");
     let report = place.read("report.html");
     tuned.with_tuning_seeds(0).with_budget(20).run(&sine()).unwrap();
-    assert_eq!([place.read("earlier/2/report.html"), place.read("notes.svg")], [report, "notes.svg".to_owned()]);
+    assert_eq!(
+        [place.read("earlier/2/report.html"), place.read("notes.svg")],
+        [report, "notes.svg".to_owned()]
+    );
     assert!(!path("by-rate.svg").exists() && path("earlier/2/by-rate.svg").exists());
 }

@@ -106,7 +106,7 @@ fn it_says_so_when_the_seeds_cannot_tell() {
     let place = Place::new();
     let twins = ["one", "other"].map(|name| Contender::new(name, Contender::adam().optimizer));
     let results = place.comparison().with_only(twins).run(&sine()).unwrap();
-    assert!(results.winner.is_none() && results.verdict[1].contains("the seeds cannot tell"));
+    assert!(results.winner.is_none() && results.verdict[1].contains("The seeds cannot tell"));
 }
 
 #[test]
@@ -141,7 +141,13 @@ fn the_users_own_adam_is_the_one_to_beat() {
     let task = sine().with_own("my Adam", 0.03, |_| burn::optim::AdamConfig::new().init());
     let weak = Contender::adam().with_rates([1e-5]);
     let results = place.comparison().with_only([weak, Contender::fit()]).run(&task).unwrap();
-    assert!(results.verdict.iter().any(|sentence| sentence.starts_with("By seconds") && sentence.contains("of my Adam")), "{results}");
+    assert!(
+        results
+            .verdict
+            .iter()
+            .any(|sentence| sentence.starts_with("By seconds") && sentence.contains("of my Adam")),
+        "{results}"
+    );
 }
 
 #[test]

@@ -58,7 +58,7 @@ settings! {
         /// Whether the default method may finish a loss in terms by Gauss-Newton steps.
         gauss_newton, with_gauss_newton: bool = true;
         /// The most bytes for their Jacobian, its Gram matrix and the factor of that. They take fewer
-        /// rows to stay within it.
+        /// rows to stay within it. A step also copies the layers' inputs and gradients to the host.
         gauss_newton_memory, with_gauss_newton_memory: usize = 512 << 20;
     }
 }

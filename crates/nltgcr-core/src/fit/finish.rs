@@ -27,6 +27,7 @@ impl Finish {
         run: &mut Run,
         trainer: &Trainer<V>,
         has_decay: bool,
+        redraws: bool,
     ) {
         let (table, config) = (&trainer.terms, run.config);
         let is_wanted = config.gauss_newton
@@ -34,10 +35,6 @@ impl Finish {
             && !table.terms.is_empty();
         let has_decay = has_decay || config.weight_decay > Some(0.0);
         let obstacle = obstacle(run, table, has_decay).filter(|_| is_wanted);
-        // They would fit the noise of a run that overfits, or of a loss that changes, all the faster.
-        let overfits = run.validation.best().is_some_and(|best| {
-            run.report.validation().is_some() && best.is_overfitted_at(run.report.evaluations)
-        });
         let is_possible = is_wanted
             && obstacle.or(run.report.gauss_newton_declined).is_none()
             && !run.report.is_noisy
@@ -45,8 +42,13 @@ impl Finish {
 
         let (was_finishing, weights) =
             (self.phases.is_finishing, trainer.memory.as_ref().map_or(0, |own| own.layout.size()));
-        if self.phases.is_due(run, weights) || (was_finishing && !is_possible) {
-            self.phases.judge(run, table, is_possible && (was_finishing || !overfits));
+        if self.phases.is_due(run, weights, redraws) || (was_finishing && !is_possible) {
+            self.phases.judge(
+                run,
+                table,
+                is_possible && (was_finishing || !overfits(run)),
+                redraws,
+            );
             if run.report.gauss_newton_steps == 0 {
                 run.report.gauss_newton_declined = run.report.gauss_newton_declined.or(obstacle);
             }
@@ -67,8 +69,9 @@ impl Finish {
         if !self.phases.is_finishing {
             return Ok(None);
         }
+        // One is left, so that the rule can still measure its start.
         let allowed = Allowed {
-            evaluations: run.evaluations_left(),
+            evaluations: run.evaluations_left().saturating_sub(1),
             bytes: run.config.gauss_newton_memory,
             has_new_points,
         };
@@ -92,4 +95,13 @@ impl Finish {
         self.phases.give_back(run, 0.0);
         Ok(None)
     }
+}
+
+/// Gauss-Newton steps would only fit the noise faster.
+fn overfits(run: &Run) -> bool {
+    let validated = run.history.entries().iter().rfind(|entry| entry.validation().is_some());
+    run.validation
+        .best()
+        .zip(validated)
+        .is_some_and(|(best, last)| best.is_overfitted_at(last.evaluations))
 }

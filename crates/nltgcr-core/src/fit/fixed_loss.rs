@@ -149,7 +149,8 @@ impl<'a, V: Weights, View: ?Sized, P> FixedLoss<'a, V, View, P> {
     ) -> Result<Taken, Error<E>> {
         let key = self.seed_and_rank(run, model);
         if let Some(finish) = &mut self.finish {
-            finish.choose_phase(run, &self.trainer, self.decay_search.weight_decay().is_some());
+            let has_decay = self.decay_search.weight_decay().is_some();
+            finish.choose_phase(run, &self.trainer, has_decay, self.points.are_redrawn());
             // Each Gauss-Newton step gets points of its own.
             if finish.phases.is_finishing {
                 self.points.use_up();

@@ -14,16 +14,22 @@ use crate::vector::Precision;
 
 /// The evaluations that the rule starts with,
 const START: usize = 500;
+/// or fewer on redrawn points, since it soon fits each draw and leaves the network rough between the points,
+const START_REDRAWN: usize = 150;
 /// or on a small model so many for each weight.
 const START_A_WEIGHT: usize = 5;
 /// Gauss-Newton steps keep the run while they gain this much, or more than the rule last did.
 const GOOD_GAIN: f64 = 0.35;
+/// On redrawn points any gain will do for so many evaluations, in which they may be crossing a plateau.
+const PLATEAU: usize = 1_500;
 /// They get it back once the rule has lowered the loss by this factor, or gains less than they last did.
 const NEW_GROUND: f64 = 10.0;
 /// So many of them in a row that do not move give it back at once.
 const MOST_FAILURES: usize = 3;
 /// No run has stalled before so many evaluations.
 const SHORTEST_STALLED_RUN: usize = 1_000;
+/// The loss after this step is the problem's own scale. The first one only says how bad the start was.
+const SETTLED_STEP: usize = 5;
 
 stored! {
     #[derive(Default)]
@@ -90,26 +96,32 @@ impl Phases {
     }
 
     /// Whether it is time to judge a model of so many weights.
-    pub fn is_due(&self, run: &Run, weights: usize) -> bool {
-        let start = if weights <= MOST_DIFFERENCES { START_A_WEIGHT * weights } else { START };
+    pub fn is_due(&self, run: &Run, weights: usize, redraws: bool) -> bool {
+        let start = match (weights <= MOST_DIFFERENCES, redraws) {
+            (true, _) => START_A_WEIGHT * weights,
+            (false, true) => START_REDRAWN,
+            (false, false) => START,
+        };
         let wait = ((self.judged - self.began) / 2).max(start);
         run.report.steps > 2 && run.report.evaluations >= self.judged + wait
     }
 
     /// Chooses the phase until the next time. `may_finish` says whether Gauss-Newton steps can be had.
-    pub fn judge(&mut self, run: &Run, table: &TermTable, may_finish: bool) {
+    pub fn judge(&mut self, run: &Run, table: &TermTable, may_finish: bool, redraws: bool) {
         let (gain, weights) =
             (gain(run, table, self.judged), table.terms.iter().map(|term| term.weight()));
         // While a term gains weight, the run is still on its way out of a false solution.
         let are_rising =
             weights.clone().zip(&self.term_weights).any(|(now, then)| now > 2.0 * then);
+        let is_early = redraws && run.report.evaluations < self.began + PLATEAU;
+        let least_gain = if is_early { 0.0 } else { self.rule_gain.clamp(0.0, GOOD_GAIN) };
         if !self.is_finishing {
             // The first fall from random weights is no rate that any method could keep up.
             self.rule_gain = if self.judged == self.began { GOOD_GAIN } else { gain };
             let has_new_ground = self::gain(run, table, self.given_back) > NEW_GROUND.ln();
             self.is_finishing =
                 may_finish && self.finish_gain.is_none_or(|theirs| has_new_ground || gain < theirs);
-        } else if !may_finish || (!are_rising && gain < GOOD_GAIN.min(self.rule_gain.max(0.0))) {
+        } else if !may_finish || (!are_rising && gain < least_gain) {
             self.give_back(run, gain);
         }
         (self.judged, self.term_weights) = (run.report.evaluations, weights.collect());
@@ -132,10 +144,10 @@ impl Phases {
     /// single step can show that, since each draw gives it something to fit.
     pub fn has_stalled(&self, run: &Run, table: &TermTable) -> bool {
         let (length, now) = (run.report.evaluations - self.began, run.report.evaluations);
-        let epsilon = run.report.precision.unwrap_or(Precision::F64).epsilon();
-        let first = run.history.entries().first().map_or(0.0, |first| first.loss);
         // Far above rounding it may be a plateau, which such runs often leave.
-        let is_near_rounding = (0.0..epsilon.powf(0.7) * first).contains(&run.report.loss);
+        let share = if run.report.precision == Some(Precision::F32) { 1e-4 } else { 1e-20 };
+        let early = run.history.entries().get(SETTLED_STEP).map_or(0.0, |entry| entry.loss);
+        let is_near_rounding = (0.0..share * early).contains(&run.report.loss);
         is_near_rounding
             && length >= SHORTEST_STALLED_RUN
             && gain(run, table, now - length / 2) < GOOD_GAIN

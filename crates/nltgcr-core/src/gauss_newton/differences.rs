@@ -7,6 +7,8 @@ use crate::problem::flow::Flow;
 
 /// A difference that rounding hides is taken again with a longer step, at most so often.
 const RETRIES: i32 = 3;
+/// A parameter at 0 says nothing of its units, so its step may grow to this length.
+const LONGEST_FROM_ZERO: f64 = 1e12;
 
 stored! {
     #[derive(Default)]
@@ -54,13 +56,12 @@ impl Differences {
             let first = share * self.scale(column, start.x[column].abs());
             // A column that rounding hides at every length is left at 0.
             jacobian.set_column(column, std::iter::repeat(0.0));
-            for retry in 0..=RETRIES {
-                let (change, length) = self.difference(
-                    start,
-                    column,
-                    first * epsilon.powf(-0.2).powi(retry),
-                    evaluate,
-                )?;
+            let steps = (0..).map(|retry| (retry, first * epsilon.powf(-0.2).powi(retry)));
+            let is_tried = |&(retry, step): &(i32, f64)| {
+                retry <= RETRIES || (start.x[column] == 0.0 && step <= LONGEST_FROM_ZERO)
+            };
+            for (retry, step) in steps.take_while(is_tried) {
+                let (change, length) = self.difference(start, column, step, evaluate)?;
                 let size = squared_norm(&change);
                 if (size > rounding && size.is_finite()) || (retry == 0 && !size.is_finite()) {
                     jacobian.set_column(column, change.iter().map(|change| change / length));

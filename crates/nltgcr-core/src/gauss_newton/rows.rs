@@ -98,7 +98,9 @@ impl<'a> Rows<'a> {
                     .for_each(|(own, slope)| *own += slope);
             }
         }
-        let Some(weight) = weight else { return };
+        // A layer may hold only a part of its parameter. The check of the sums then finds its rows missing.
+        let is_whole = |&weight: &usize| self.ranges[weight].len() == widths[0] * widths[1];
+        let Some(weight) = weight.filter(is_whole) else { return };
         let [inputs, slopes] = [0, 1].map(|side| {
             MatRef::from_column_major_slice(
                 &room[side],

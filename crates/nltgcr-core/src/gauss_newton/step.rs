@@ -81,7 +81,7 @@ impl Constants {
             momentum: 0.9,
             // The rounding of a second difference grows as 1 / h², which f32 cannot afford.
             probe: if precision == Precision::F32 { 1.0 } else { 0.1 },
-            first_damping: 1e-5,
+            first_damping: 1e-3,
             fall: 0.5,
             rise: 3.0,
             tries: 6,

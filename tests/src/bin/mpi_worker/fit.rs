@@ -103,7 +103,11 @@ pub fn ranks_choose_one_weight_for_each_term(world: &Arc<World>) {
         assert!(world.gather(shared).iter().all(|&own| own == shared));
     }
     let is_declined = report.gauss_newton_declined == Some(nltgcr_core::Declined::Ranks);
-    assert_eq!((is_declined, report.gauss_newton_steps == 0), (world.size() > 1, world.size() > 1), "{report}");
+    assert_eq!(
+        (is_declined, report.gauss_newton_steps == 0),
+        (world.size() > 1, world.size() > 1),
+        "{report}"
+    );
     let differing = fit().run_residuals(&weights, |()| terms(&world.rank().to_string()));
     assert!(
         world.size() == 1

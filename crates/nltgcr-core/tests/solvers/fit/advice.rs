@@ -152,24 +152,37 @@ fn no_test_for_a_minimum_runs_on_past_the_time_limit() {
 
 #[test]
 fn on_redrawn_points_in_f32_a_run_that_gains_no_more_ends_early() {
-    let table = |seed| Table::new(&mut crate::support::Random::new(seed), [60, 1], 0.0, |x| x[0].sin());
+    let table =
+        |seed| Table::new(&mut crate::support::Random::new(seed), [60, 1], 0.0, |x| x[0].sin());
     let mut draws = 0..;
     let (mut net, config) = (Net::<f32>::new(0, 1, 8), FitConfig::new().with_budget(40_000));
     let mut fit = new_fit(config).redraw(100, |_, _| table(draws.next().unwrap()));
     let report = fit.run(&mut net, &mut loss(|net, table| net.error_and_gradient(table))).unwrap();
-    assert_eq!((report.outcome, report.stall), (Some(Outcome::Stalled), Some(Stall::Rounding)), "{report}");
-    assert!(net.error(&table(u64::MAX / 2)) < 1e-8 && report.to_string().contains("use f64"), "{report}");
+    assert_eq!(
+        (report.outcome, report.stall),
+        (Some(Outcome::Stalled), Some(Stall::Rounding)),
+        "{report}"
+    );
+    assert!(
+        net.error(&table(u64::MAX / 2)) < 1e-8 && report.to_string().contains("use f64"),
+        "{report}"
+    );
 
-    let later = fit.extend(500).run(&mut net, &mut loss(|net, table| net.error_and_gradient(table))).unwrap();
+    fit.extend(500);
+    let later = fit.run(&mut net, &mut loss(|net, table| net.error_and_gradient(table))).unwrap();
     assert_eq!(later.evaluations, report.evaluations + 500);
 }
 
 /// Its iterations would cost several of the window's, and gain no more.
 #[test]
 fn a_large_dense_matrix_waits_for_as_long_as_the_window_gains_quickly() {
-    let table = Table::new(&mut crate::support::Random::new(0), [60, 2], 0.0, |x| (2.0 * x[0]).sin() * (2.0 * x[1]).cos());
+    let table = Table::new(&mut crate::support::Random::new(0), [60, 2], 0.0, |x| {
+        (2.0 * x[0]).sin() * (2.0 * x[1]).cos()
+    });
     let losses = [None, Some(2_500)].map(|limit| {
-        let config = FitConfig::new().with_method(KronLbfgsConfig::adaptive().with_dense_limit(limit)).with_budget(500);
+        let config = FitConfig::new()
+            .with_method(KronLbfgsConfig::adaptive().with_dense_limit(limit))
+            .with_budget(500);
         new_fit(config).run(&mut Net::<f64>::new(0, 2, 260), &mut error_on(&table)).unwrap()
     });
     assert!(losses[0].steps > 320 && losses[0].loss == losses[1].loss, "{losses:?}");

@@ -23,7 +23,8 @@ TABLE = re.compile(r"(?:^\|.*\n)+", re.MULTILINE)
 def refreshed(block: re.Match[str]) -> str:
     source = Path(sys.argv[1]) / block[2] / "tables.md"
     is_new = source.exists()
-    table: str = TABLE.findall(source.read_text() if is_new else block[0])[int(block[3]) - 1 if is_new else 0]
+    text, place = (source.read_text(), int(block[3]) - 1) if is_new else (block[0], 0)
+    table: str = TABLE.findall(text)[place]
     rows = [line.split("|") for line in table.splitlines()]
     kept = [index for index, title in enumerate(rows[0]) if title.strip() not in DROPPED]
     table = "".join("|".join(row[index] for index in kept) + "\n" for row in rows)

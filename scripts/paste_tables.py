@@ -1,7 +1,7 @@
 """Refreshes the tables in Markdown pages. Usage: paste_tables.py RESULTS PAGE...
 
 The lines between `<!-- NAME N -->` and `<!-- end -->` become table N of RESULTS/NAME/tables.md.
-A table that has not been regenerated keeps its figures. The columns that only a report needs are dropped.
+A table that has not been regenerated keeps its figures. Columns that only a report needs are cut.
 """
 
 import re

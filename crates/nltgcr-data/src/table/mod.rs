@@ -1,6 +1,7 @@
 //! Tables in CSV files, as spreadsheets save them.
 
 mod cells;
+mod decimal_mark;
 mod numbers;
 
 use std::collections::{BTreeMap, BTreeSet};

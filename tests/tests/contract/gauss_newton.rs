@@ -76,13 +76,14 @@ fn it_ends_far_below_the_rule_in_f64_and_no_higher_in_f32() {
                 let report =
                     fit.run_residuals(&network.store, |points| network.transport(points)).unwrap();
                 assert_eq!(
-                    (
-                        report.gauss_newton_steps > 20,
-                        report.gauss_newton_declined,
-                        report.evaluations
-                    ),
-                    (is_on, None, 2_000)
+                    (report.gauss_newton_steps > 20, report.gauss_newton_declined),
+                    (is_on, None)
                 );
+                // Only the rounding of f32 may end it early.
+                let is_at_rounding = kind == Kind::Float
+                    && report.outcome == Some(Outcome::Stalled)
+                    && report.loss < 1e-10;
+                assert!(report.evaluations == 2_000 || is_at_rounding, "{report}");
                 assert!((network.rate.double_value(&[0]) - 3.0).abs() < 0.02, "{report}");
                 network.error().ln()
             });

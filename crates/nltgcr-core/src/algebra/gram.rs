@@ -56,6 +56,7 @@ fn add_product(sum: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>, weight: f64) {
 }
 
 /// Replaces a symmetric matrix by L, with L L' equal to it. It says whether that is positive definite.
+/// On some processors faer writes above the diagonal too, so only the lower triangle may be read.
 #[inline(never)]
 pub fn factor(matrix: MatMut<f64>) -> bool {
     if matrix.nrows() <= LEAF {
@@ -95,6 +96,7 @@ mod tests {
         let mut lower = Mat::identity(order, order);
         add_gram(lower.as_mut(), a.as_ref(), 2.0);
         assert!(factor(lower.as_mut()));
+        let lower = Mat::from_fn(order, order, |i, j| if i < j { 0.0 } else { lower[(i, j)] });
         let expected = Mat::<f64>::identity(order, order) + 2.0 * &a * a.transpose();
         assert!((&lower * lower.transpose() - expected).norm_max() < 1e-11);
 

@@ -66,7 +66,8 @@ impl Constants {
     pub const SMALL: Self = Self {
         momentum: 0.0,
         probe: 1.0,
-        first_damping: 1e-2,
+        // A bolder first step can throw overlapping parts of a model, such as peaks, out of their places.
+        first_damping: 0.3,
         fall: 0.1,
         rise: 4.0,
         tries: 100,

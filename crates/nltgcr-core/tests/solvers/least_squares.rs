@@ -48,6 +48,26 @@ fn a_decay_is_found_in_any_units_and_from_a_bad_start() {
 }
 
 #[test]
+fn many_overlapping_peaks_keep_their_places() {
+    let peaks = |x: &[f64], t: f64| -> f64 {
+        let bell = |&[height, place, width]: &[f64; 3]| {
+            height * (-0.5 * ((t - place) / width).powi(2)).exp()
+        };
+        x.as_chunks().0.iter().map(bell).sum()
+    };
+    let places = || (0..20).map(f64::from);
+    let truth: Vec<f64> = places().flat_map(|k| [1.0 + k.sin() / 2.0, k + 0.5, 0.25]).collect();
+    let start: Vec<f64> = places().flat_map(|k| [1.0, k + 0.35, 0.4]).collect();
+    let times = || (0..400).map(|i| f64::from(i) / 20.0);
+    let (report, x) =
+        fitted::<f64>(&start, |x| times().map(|t| peaks(x, t) - peaks(&truth, t)).collect());
+    assert!(
+        report.converged() && x.iter().zip(truth).all(|(x, truth)| (x - truth).abs() < 1e-8),
+        "{report:?}"
+    );
+}
+
+#[test]
 fn a_maximum_a_saddle_or_a_plateau_is_no_success() {
     let (report, x) = fitted::<f64>(&[0.0], |x| vec![x[0] * x[0] - 1.0, 1e-3 * x[0]]);
     assert!(report.converged() && (x[0].abs() - 1.0).abs() < 1e-5, "{report:?} at {x:?}");

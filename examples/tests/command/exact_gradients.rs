@@ -10,7 +10,8 @@ fn median(values: Vec<f64>) -> f64 {
 }
 
 #[test]
-fn the_metric_fits_the_curve_to_nine_digits() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_the_metric_fits_the_curve_to_nine_digits() {
     let runs = runs("curve --optimizer kron-lbfgs,lbfgs");
     let [with, without] =
         ["kron-lbfgs", "lbfgs"].map(|name| median(metric(&runs, name, "validation_loss")));
@@ -43,7 +44,8 @@ fn on_noisy_data_a_run_counts_at_its_best_validation_loss() {
 }
 
 #[test]
-fn each_task_trains_with_its_whole_comparison_in_both_float_types() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_each_task_trains_with_its_whole_comparison_in_both_float_types() {
     let tasks = [
         ("cubic-spiral --noise 0.01", "path_error"),
         ("burgers", "relative_error"),
@@ -64,7 +66,8 @@ fn each_task_trains_with_its_whole_comparison_in_both_float_types() {
 }
 
 #[test]
-fn the_metric_leads_on_every_backend() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_the_metric_leads_on_every_backend() {
     for backend in ["flex", "ndarray"].into_iter().chain(cfg!(feature = "tch").then_some("tch")) {
         for precision in ["f32", "f64"] {
             let flags =

@@ -26,7 +26,8 @@ fn muon_is_a_tuned_baseline_on_the_spiral() {
 }
 
 #[test]
-fn nesting_lowers_adams_loss_on_the_fit_tenfold() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_nesting_lowers_adams_loss_on_the_fit_tenfold() {
     let runs = runs("fit --optimizer adam,nested-adam");
     assert!(
         10.0 * metric(&runs, "nested-adam", "train_loss")[2]

@@ -20,7 +20,8 @@ fn each_equation_runs_its_comparison_and_draws_its_fields() {
 
 /// On the median of three seeds, since so narrow a network sometimes settles on u = 0.
 #[test]
-fn fit_solves_the_reaction_equation_where_adam_does_not() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_fit_solves_the_reaction_equation_where_adam_does_not() {
     let runs = runs("reaction --seeds 3 --budget 600 --width 12 --optimizer fit,adam-clipped");
     let [fit, adam] = ["fit", "adam-clipped"].map(|name| metric(&runs, name, "relative_error")[1]);
     assert!(fit < 0.03 && fit < adam / 3.0, "{fit} against {adam}");

@@ -137,7 +137,8 @@ fn epochs_give_equal_steps_and_count_the_probes() {
 
 #[cfg(unix)]
 #[test]
-fn an_interrupted_run_resumes_to_the_same_result() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_an_interrupted_run_resumes_to_the_same_result() {
     for (backend, optimizer) in
         backends().into_iter().flat_map(|backend| [(backend, "nltgcr"), (backend, "nested-muon")])
     {

@@ -231,7 +231,8 @@ fn the_history_has_every_step_and_is_written_as_csv() {
 }
 
 #[test]
-fn on_a_noisy_table_it_is_level_with_tuned_adam_under_early_stopping() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_on_a_noisy_table_it_is_level_with_tuned_adam_under_early_stopping() {
     let _alone = alone();
     for activation in [Tensor::tanh, Tensor::relu] {
         let gap = |seed| {

@@ -66,7 +66,8 @@ fn weight(report: &FitReport, name: &str) -> f64 {
 }
 
 #[test]
-fn chosen_weights_end_nearer_the_solution_than_weights_of_one() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_chosen_weights_end_nearer_the_solution_than_weights_of_one() {
     let _alone = alone();
     // The geometric mean, since the seeds differ a hundredfold.
     let errors = |is_fixed: bool| {

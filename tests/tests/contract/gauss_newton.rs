@@ -65,7 +65,8 @@ fn redrawing<'a>(config: FitConfig, kind: Kind) -> Fit<'a, Tensor> {
 }
 
 #[test]
-fn it_ends_far_below_the_rule_in_f64_and_no_higher_in_f32() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_it_ends_far_below_the_rule_in_f64_and_no_higher_in_f32() {
     let _alone = alone();
     for (kind, least_gain) in [(Kind::Double, 3.0), (Kind::Float, 1.0)] {
         let [with, without] = [true, false].map(|is_on| {
@@ -240,7 +241,8 @@ fn where_rows_cannot_be_had_the_run_goes_on_and_says_why() {
 }
 
 #[test]
-fn on_noisy_data_it_validates_no_worse() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_on_noisy_data_it_validates_no_worse() {
     let _alone = alone();
     let [with, without] = [true, false].map(|is_on| {
         let of_seed = |seed| {

@@ -194,7 +194,8 @@ fn nan_after_the_first_evaluation_never_reaches_the_weights() {
 }
 
 #[test]
-fn a_thousand_steps_at_the_noise_floor_stay_finite() {
+#[ignore = "needs `scripts/test --long`"]
+fn long_a_thousand_steps_at_the_noise_floor_stay_finite() {
     let _alone = alone();
     for (adapter, rule) in [Adapter::Flex, Adapter::Tch]
         .into_iter()

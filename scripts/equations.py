@@ -4,6 +4,7 @@ import json
 import sys
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 # Each task's label, and the lowest error of Rathore et al. (2024) on it.
 TASKS = {
@@ -14,9 +15,17 @@ TASKS = {
 }
 
 
+def runs(folder: str, optimizer: str) -> list[Any]:
+    summary = json.loads((Path(sys.argv[1]) / folder / "summary.json").read_text())
+    return [run for run in summary["runs"] if run["optimizer"] == optimizer]
+
+
 def errors(folder: str, optimizer: str) -> list[float]:
-    runs = json.loads((Path(sys.argv[1]) / folder / "summary.json").read_text())["runs"]
-    return sorted(run["metrics"]["relative_error"] for run in runs if run["optimizer"] == optimizer)
+    return sorted(run["metrics"]["relative_error"] for run in runs(folder, optimizer))
+
+
+def seconds(folder: str, optimizer: str) -> float:
+    return median(float(run["seconds"]) for run in runs(folder, optimizer))
 
 
 def short(number: float) -> str:
@@ -41,8 +50,9 @@ for name, (label, published) in TASKS.items():
     times = f"{median(without) / median(own):.0f}"
     timed.append([label, cell(own), cell(without), times, published])
     raced = [errors(name, optimizer) for optimizer in ("fit", "adam-lbfgs", "adam-clipped")]
-    counted.append([label, *map(cell, raced)])
+    spent = f"{seconds(name, 'fit'):.0f} and {seconds(name, 'adam-lbfgs'):.0f}"
+    counted.append([label, *map(cell, raced), spent])
     headline.append([label, *(short(median(values)) for values in (raced[1], raced[0], own))])
 table(["Relative error", "`Fit`", "Without the finish", "Times lower", "Rathore et al."], timed)
-table(["Relative error", "`Fit`", "Adam, then L-BFGS", "Adam"], counted)
+table(["Relative error", "`Fit`", "Adam, then L-BFGS", "Adam", "The first two's seconds"], counted)
 table(["Relative error", "Adam, then L-BFGS", "`Fit`", "`Fit` for 180 s in f64"], headline)

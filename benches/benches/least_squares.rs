@@ -111,13 +111,14 @@ fn cost(
     start: &[f64],
     is_solved: impl Fn(f64) -> bool,
 ) -> Option<[f64; 2]> {
-    let (problem, rounds) =
-        (Problem { count, maps, calls: Cell::new(0) }, if is_quick() { 1 } else { 9 });
-    let (ends, seconds): (Vec<_>, _) =
-        (0..rounds).map(|_| timed(|| solve(&problem, start.to_vec()))).unzip();
-    let calls = (problem.calls.get() / rounds) as f64;
-    is_solved(problem.call(0, &ends[0]).iter().map(|r| r * r).sum())
-        .then(|| [calls, median(seconds)])
+    let problem = Problem { count, maps, calls: Cell::new(0) };
+    let run = || timed(|| solve(&problem, start.to_vec()));
+    let (end, first) = run();
+    let calls = problem.calls.get() as f64;
+    // A solver that goes on to its limit would take minutes to repeat.
+    let repeats = if is_quick() || first > 5.0 { 0 } else { 8 };
+    is_solved(problem.call(0, &end).iter().map(|r| r * r).sum())
+        .then(|| [calls, median((0..repeats).map(|_| run().1).chain([first]).collect())])
 }
 
 fn more_garbow_hillstrom() -> [String; 3] {

@@ -12,6 +12,7 @@ use nltgcr_benches::{is_quick, median, milliseconds, table, timed};
 use nltgcr_core::{Residuals, Stop, least_squares};
 
 const MOST_ITERATIONS: usize = 1_000;
+const MOST_EVALUATIONS: usize = 3 * MOST_ITERATIONS;
 
 /// It writes to a slice, and a Jacobian row by row.
 type Map<'a> = &'a dyn Fn(&[f64], &mut [f64]);
@@ -43,8 +44,7 @@ const SOLVERS: [Solver; 3] = [
     ("`least_squares`", |problem, mut x| {
         let mut residuals = Residuals::new(problem.count, |x, r| problem.write(0, x, r))
             .with_jacobian(|x, j| problem.write(1, x, j));
-        least_squares(&mut residuals, &mut x, Stop::new().with_budget(3 * MOST_ITERATIONS))
-            .unwrap();
+        least_squares(&mut residuals, &mut x, Stop::new().with_budget(MOST_EVALUATIONS)).unwrap();
         x
     }),
     ("basin", |problem, x| {
@@ -52,7 +52,9 @@ const SOLVERS: [Solver; 3] = [
         run.max_iter(MOST_ITERATIONS as u64).run().unwrap().param().clone()
     }),
     ("`levenberg-marquardt`", |problem, x| {
-        let solver = levenberg_marquardt::LevenbergMarquardt::new().with_patience(MOST_ITERATIONS);
+        // Its limit of evaluations is the patience times one more than the parameters.
+        let patience = MOST_EVALUATIONS.div_ceil(x.len() + 1);
+        let solver = levenberg_marquardt::LevenbergMarquardt::new().with_patience(patience);
         solver.minimize(At(problem, x.into())).0.1.as_slice().into()
     }),
 ];

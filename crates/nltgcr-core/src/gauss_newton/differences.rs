@@ -1,7 +1,7 @@
 //! Columns of a Jacobian by Fréchet differences.
 
 use super::jacobian::Jacobian;
-use super::step::{Evaluate, Point, squared_norm};
+use super::step::{Evaluate, Point, squared_norm, sum};
 use crate::base::stored::stored;
 use crate::problem::flow::Flow;
 
@@ -54,7 +54,7 @@ impl Differences {
         let rounding = (100.0 * epsilon).powi(2) * squared_norm(&start.residuals);
         for column in columns {
             let first = share * self.scale(column, start.x[column].abs());
-            // A column that rounding hides at every length is left at 0.
+            // A column that no length can show is left at 0.
             jacobian.set_column(column, std::iter::repeat(0.0));
             let steps = (0..).map(|retry| (retry, first * epsilon.powf(-0.2).powi(retry)));
             let is_tried = |&(retry, step): &(i32, f64)| {
@@ -63,7 +63,17 @@ impl Differences {
             for (retry, step) in steps.take_while(is_tried) {
                 let (change, length) = self.difference(start, column, step, evaluate)?;
                 let size = squared_norm(&change);
-                if (size > rounding && size.is_finite()) || (retry == 0 && !size.is_finite()) {
+                let is_taken = match retry {
+                    0 => size > rounding || !size.is_finite(),
+                    _ if size <= rounding || !size.is_finite() => false,
+                    // A lengthened step may have measured curvature. A slope is the same over half of it.
+                    _ => {
+                        let (half, shorter) =
+                            self.difference(start, column, step / 2.0, evaluate)?;
+                        squared_norm(&sum(&change, -length / shorter, &half)) <= 0.1 * size
+                    }
+                };
+                if is_taken {
                     jacobian.set_column(column, change.iter().map(|change| change / length));
                     break;
                 }

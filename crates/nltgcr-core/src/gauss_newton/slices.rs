@@ -6,7 +6,7 @@ use super::covariance::Covariance;
 use super::differences::Differences;
 use super::jacobian::Jacobian;
 use super::step::{Constants, GaussNewton, Point, squared_norm, sum};
-use super::stopping::Test;
+use super::stopping::{LEAST_DAMPING, Test};
 use crate::base::error::{Error, InputError};
 use crate::base::outcome::Outcome;
 use crate::problem::flow::{Flow, Halt};
@@ -236,6 +236,12 @@ impl<T: Scalar, E> Run<'_, '_, T, E> {
                 if !is_exact && !differences.is_central {
                     (method, differences.is_central) = (GaussNewton::default(), true);
                     continue;
+                }
+                // Along a narrow valley a damped step gains less than rounding, while a bolder one may not.
+                if test.is_gain_promised() {
+                    let after_step = &mut |step: Vec<f64>| evaluate(sum(&point.x, 1.0, &step));
+                    method = GaussNewton::with_damping(LEAST_DAMPING);
+                    next = method.iterate(point, test.jacobian, Constants::SMALL, after_step)?;
                 }
                 criterion = judge(&mut test, true);
             }

@@ -115,6 +115,10 @@ pub fn squared_norm(a: &[f64]) -> f64 {
 }
 
 impl GaussNewton {
+    pub fn with_damping(damping: f64) -> Self {
+        Self { damping: Some(damping), ..Self::default() }
+    }
+
     /// The next point, or `None` if no try has lowered the loss. J's Gram matrix is formed already, and
     /// `after_step` evaluates the start plus a step. After an error nothing has changed.
     pub fn iterate<E>(

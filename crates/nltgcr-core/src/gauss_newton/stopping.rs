@@ -10,7 +10,7 @@ use crate::problem::flow::Flow;
 use crate::solve::stop::Criterion;
 
 /// Just enough damping for the Cholesky factor of a singular J'J.
-const LEAST_DAMPING: f64 = 1e-14;
+pub const LEAST_DAMPING: f64 = 1e-14;
 /// A share of the loss that is not worth a step.
 const NEGLIGIBLE: f64 = 2e-14;
 /// J'J has next to no curvature along an eigenvector with less than this, so the loss may have a negative one.
@@ -30,6 +30,20 @@ impl Test<'_> {
             * terms.iter().zip(&self.point.residuals).map(|(terms, r)| terms * r.abs()).sum::<f64>()
     }
 
+    /// The Gauss-Newton step with no damping, and the gain that J promises for it.
+    fn undamped(&mut self) -> Option<(Vec<f64>, f64)> {
+        let lengths: Vec<f64> = self.jacobian.squared_lengths().collect();
+        let dampings = lengths.iter().map(|length| LEAST_DAMPING * length);
+        let step =
+            self.jacobian.factor(dampings).then(|| self.jacobian.solve(&self.point.residuals))?;
+        let gain = squared_norm(&self.jacobian.times(&step));
+        Some((step, gain))
+    }
+
+    pub fn is_gain_promised(&mut self) -> bool {
+        self.undamped().is_none_or(|(_, gain)| gain > self.noise())
+    }
+
     /// `largest` has each parameter's largest size so far, and `is_stuck` says that no step lowers the loss.
     pub fn criterion(&mut self, largest: &[f64], is_stuck: bool) -> Option<Criterion> {
         let Self { point: Point { residuals, loss, .. }, epsilon, .. } = *self;
@@ -40,9 +54,7 @@ impl Test<'_> {
             // A parameter with no effect here may be on a plateau, far from the answer.
             return (is_stuck && *loss <= self.noise()).then_some(Criterion::Rounding);
         }
-        if self.jacobian.factor(lengths.iter().map(|length| LEAST_DAMPING * length)) {
-            let step = self.jacobian.solve(residuals);
-            let gain = squared_norm(&self.jacobian.times(&step));
+        if let Some((step, gain)) = self.undamped() {
             // A parameter whose answer is 0 may have no scale there.
             let limits = scales(self.jacobian, self.point).into_iter().zip(largest);
             let limits = limits.map(|(scale, largest)| {

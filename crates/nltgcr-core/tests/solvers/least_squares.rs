@@ -83,6 +83,40 @@ fn a_maximum_a_saddle_or_a_plateau_is_no_success() {
     assert_eq!(report.outcome, Some(Outcome::Stalled));
 }
 
+/// Jennrich and Sampson's problem. The larger exponential hides the other parameter in f32.
+#[test]
+fn a_slope_that_rounding_hides_is_not_taken_from_far_away() {
+    let misfits = |x: &[f64]| {
+        let at = |i: f64| 2.0 + 2.0 * i - (i * x[0]).exp() - (i * x[1]).exp();
+        (1..=10).map(f64::from).map(at).collect()
+    };
+    for factor in (20..50).map(|tenths| f64::from(tenths) / 10.0) {
+        let (report, _) = fitted::<f32>(&[0.3 * factor, 0.4 * factor], misfits);
+        // The minimum is 124.36. With one exponential gone there is a plateau at 259.58.
+        let highest = if report.converged() { 124.4 } else { 260.0 };
+        assert!(report.value < Some(highest), "from {factor}: {report:?}");
+    }
+}
+
+/// Beale's problem. From far away the run comes to a valley at a loss above 7, which leads below 0.46.
+#[test]
+fn a_narrow_valley_is_followed_in_f32() {
+    let misfits = |x: &[f64]| {
+        let at = |(y, i): (f64, i32)| y - x[0] * (1.0 - x[1].powi(i));
+        [1.5, 2.25, 2.625].into_iter().zip(1..).map(at).collect()
+    };
+    let slopes = |x: &[f32], j: &mut [f32]| {
+        for (row, i) in j.chunks_mut(2).zip(1..) {
+            row.copy_from_slice(&[x[1].powi(i) - 1.0, x[0] * i as f32 * x[1].powi(i - 1)]);
+        }
+    };
+    for start in (1..=15).map(|step| 20.0 * step as f32) {
+        let mut problem = residuals::<f32>(3, misfits).with_jacobian(slopes);
+        let report = least_squares(&mut problem, &mut [start; 2], Stop::new()).unwrap();
+        assert!(report.value < Some(0.46), "from {start}: {report:?}");
+    }
+}
+
 #[test]
 fn a_wrong_jacobian_is_found_out() {
     let line = |x: &[f64]| vec![x[0] - 1.0, x[0] + x[1], x[1] - 4.0];

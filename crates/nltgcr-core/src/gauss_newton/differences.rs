@@ -63,15 +63,11 @@ impl Differences {
             for (retry, step) in steps.take_while(is_tried) {
                 let (change, length) = self.difference(start, column, step, evaluate)?;
                 let size = squared_norm(&change);
-                let is_taken = match retry {
-                    0 => size > rounding || !size.is_finite(),
-                    _ if size <= rounding || !size.is_finite() => false,
-                    // A lengthened step may have measured curvature. A slope is the same over half of it.
-                    _ => {
-                        let (half, shorter) =
-                            self.difference(start, column, step / 2.0, evaluate)?;
-                        squared_norm(&sum(&change, -length / shorter, &half)) <= 0.1 * size
-                    }
+                let is_seen = size > rounding && size.is_finite();
+                let is_taken = if retry == 0 {
+                    is_seen || !size.is_finite()
+                } else {
+                    is_seen && self.is_slope(start, column, step, (&change, length), evaluate)?
                 };
                 if is_taken {
                     jacobian.set_column(column, change.iter().map(|change| change / length));
@@ -81,6 +77,19 @@ impl Differences {
         }
         self.scales = scales(jacobian, start);
         Ok(())
+    }
+
+    /// A lengthened step may have measured curvature. A slope is the same over half of it.
+    fn is_slope<E>(
+        &self,
+        start: &Point,
+        column: usize,
+        step: f64,
+        (change, length): (&[f64], f64),
+        evaluate: Evaluate<E>,
+    ) -> Flow<bool, E> {
+        let (half, shorter) = self.difference(start, column, step / 2.0, evaluate)?;
+        Ok(squared_norm(&sum(change, -length / shorter, &half)) <= 0.1 * squared_norm(change))
     }
 
     /// Between the parameter's own size and the usual max(1, size).

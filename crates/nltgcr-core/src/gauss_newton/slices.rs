@@ -226,24 +226,28 @@ impl<T: Scalar, E> Run<'_, '_, T, E> {
             let judge = |test: &mut Test, is_stuck| {
                 stop.is_default().then(|| test.criterion(&largest, is_stuck)).flatten()
             };
+            let mut step_by = |method: &mut GaussNewton, jacobian: &mut Jacobian| {
+                let after_step = &mut |step: Vec<f64>| evaluate(sum(&point.x, 1.0, &step));
+                method.iterate(point, jacobian, Constants::SMALL, after_step)
+            };
 
             let (mut criterion, mut next) = (judge(&mut test, false), None);
             if criterion.is_none() {
-                let after_step = &mut |step: Vec<f64>| evaluate(sum(&point.x, 1.0, &step));
-                next = method.iterate(point, test.jacobian, Constants::SMALL, after_step)?;
+                next = step_by(&mut method, test.jacobian)?;
             }
             if next.is_none() && criterion.is_none() {
                 if !is_exact && !differences.is_central {
                     (method, differences.is_central) = (GaussNewton::default(), true);
                     continue;
                 }
-                // Along a narrow valley a damped step gains less than rounding, while a bolder one may not.
+                // Along a narrow valley rounding hides a damped step's gain, but may show a bolder one's.
                 if test.is_gain_promised() {
-                    let after_step = &mut |step: Vec<f64>| evaluate(sum(&point.x, 1.0, &step));
                     method = GaussNewton::with_damping(LEAST_DAMPING);
-                    next = method.iterate(point, test.jacobian, Constants::SMALL, after_step)?;
+                    next = step_by(&mut method, test.jacobian)?;
                 }
-                criterion = judge(&mut test, true);
+                if next.is_none() {
+                    criterion = judge(&mut test, true);
+                }
             }
             if next.is_none() && criterion != Some(Criterion::Zero) {
                 if is_exact && !test.is_jacobian_right(evaluate)? {
